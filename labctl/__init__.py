@@ -1,0 +1,1 @@
+"""labctl runs a soil-mechanics laboratory's tests."""
