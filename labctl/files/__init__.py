@@ -1,0 +1,1 @@
+"""Reading laboratories' own files."""

@@ -1,0 +1,61 @@
+"""Numbers as spreadsheets and people write them."""
+
+import math
+import re
+
+from labctl.errors import InputError
+
+_MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
+_GROUP_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+class Numbers:
+    """Reads the cells of one file, which must agree on the decimal mark."""
+
+    def __init__(self) -> None:
+        self._point: tuple[int, str] | None = None  # The first line and cell with each mark.
+        self._comma: tuple[int, str] | None = None
+        self._comma_is_decimal = False
+
+    @property
+    def decimal_comma(self) -> bool:
+        return self._comma is not None
+
+    def read(self, cell: str, line: int) -> float:
+        """The cell's number, or NaN if it is empty. Raises `ValueError` for anything else."""
+        try:
+            value = float(cell)
+        except ValueError:
+            value = self._read_unusual(cell.strip(), line)
+        if self._point is None and "." in cell:
+            self._point = line, cell.strip()
+        if math.isinf(value) or "_" in cell:
+            raise ValueError(cell)
+        return value
+
+    def check(self, delimiter: str) -> None:
+        """Refuse a file in which 1,234 or 1.234 could be either a little or a lot."""
+        if self._comma is None:
+            return
+        line, cell = self._comma
+        if self._point:
+            raise InputError(
+                f"line {line} has {cell!r} but line {self._point[0]} has {self._point[1]!r}; "
+                "save the file with one decimal mark and no thousands separators"
+            )
+        if not self._comma_is_decimal and delimiter != ";":
+            raise InputError(
+                f"line {line}: the comma in {cell!r} may mark decimals or thousands; "
+                "save the file with decimal points and no thousands separators"
+            )
+
+    def _read_unusual(self, cell: str, line: int) -> float:
+        if cell.lower() in _MISSING:
+            return math.nan
+        text = _GROUP_GAP.sub("", cell.replace("−", "-"))
+        value = float(text.replace(",", "."))
+        if "," in text and not self._comma_is_decimal:
+            self._comma = self._comma or (line, cell)
+            self._comma_is_decimal = not _MAY_BE_THOUSANDS.fullmatch(text)
+        return value

@@ -1,0 +1,1 @@
+"""Fitting soil laws to readings, during a run or after it."""

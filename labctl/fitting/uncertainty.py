@@ -1,0 +1,112 @@
+"""How wrong binned readings may be, and so how wrong the parameters.
+
+Textbook intervals take every reading's error as independent. A slow gauge shows the same count
+for hours, and a law that is a little wrong is wrong for days. Both are modelled here.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import linalg, special
+
+from labctl.fitting.bins import Bins
+from labctl.fitting.least_squares import sensitivity
+from labctl.soil.history import Array
+
+_LEAST_SHARED = 0.1  # Of the rounding variance: no gauge is truer than a tenth of a count.
+_SHARED_WITHIN = 0.25  # Counts of travel over which a rounding error is forgotten.
+_MISFIT_LASTS = 0.2  # Of the test.
+_MISFIT_MODES = 10
+
+
+def shared_rounding(resolution: float, scatter: float) -> float:
+    """The standard error left in the mean of many readings of one value.
+
+    `scatter` is their variance. What it has beyond the rounding's own is noise, which dithers.
+    """
+    if not resolution:
+        return 0.0
+    noise = max(scatter / resolution**2 - 1 / 12, 0.0)
+    return resolution * math.sqrt(max(math.exp(-4 * math.pi**2 * noise), _LEAST_SHARED) / 12)
+
+
+def reading_variance(bins: Bins, residuals: Array) -> float:
+    """The scatter of single readings: within bins if they hold enough, or else between them."""
+    freedom = np.maximum(bins.count - 2, 0).sum()
+    if freedom >= len(bins):
+        return float(bins.scatter().sum() / freedom)
+    spread = np.convolve(1 / bins.count, [1, 4, 1], "valid")
+    return float(np.mean(np.diff(residuals, 2) ** 2 / spread))
+
+
+def gauge_covariance(
+    count: Array, fitted: Array, travel: Array, resolution: float, variance: float
+) -> Array:
+    """The covariance of bin means, during each of which the gauge moved by `travel`."""
+    covariance = np.diag(variance / count)
+    if resolution:
+        # Rounding errors cancel as the gauge sweeps through whole counts.
+        size = shared_rounding(resolution, variance) / np.hypot(1, math.pi * travel / resolution)
+        covariance += np.outer(size, size) * _fading(fitted / (_SHARED_WITHIN * resolution))
+    return covariance
+
+
+def whitening(covariance: Array) -> Array:
+    """The matrix that turns errors of this covariance into independent ones of size one."""
+    factor = linalg.cholesky(covariance, lower=True)
+    return np.asarray(linalg.solve_triangular(factor, np.eye(len(factor)), lower=True))
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """A slow departure from the law, sized by the residuals that measurement cannot explain."""
+
+    variance: float
+    correlation: Array
+    freedom: float
+    excess: float  # The slow residuals' mean square over what measurement alone would give.
+
+    @classmethod
+    def of(cls, residuals: Array, jacobian: Array, covariance: Array, progress: Array) -> Self:
+        correlation = _fading(progress / (_MISFIT_LASTS * np.ptp(progress)))
+        whiten = whitening(covariance)
+        # The parameters absorb part of any misfit. Only the rest shows, and stands for the whole.
+        absorbed = np.linalg.qr(whiten @ jacobian)[0]
+        visible = whiten - absorbed @ (absorbed.T @ whiten)
+        size = len(residuals)
+        modes = min(_MISFIT_MODES, size - jacobian.shape[1])
+        gains, shapes = linalg.eigh(
+            visible @ correlation @ visible.T, subset_by_index=(size - modes, size - 1)
+        )
+        squares = float(np.sum((shapes.T @ visible @ residuals) ** 2))
+        return cls(
+            variance=max(squares - modes, 0.0) / gains.sum(),
+            correlation=correlation,
+            freedom=gains.sum() ** 2 / np.sum(gains**2),
+            excess=squares / modes,
+        )
+
+
+def half_widths(
+    gradients: Array, jacobian: Array, whiten: Array, covariance: Array, misfit: Misfit
+) -> Array:
+    """95 % half-widths of functions of the parameters, one for each row of `gradients`.
+
+    This is the sandwich estimate, so it holds whatever weights `whiten` gave the fit.
+    """
+    response = gradients @ sensitivity(whiten @ jacobian) @ whiten
+
+    def squared(errors: Array, freedom: float) -> Array:
+        variances = np.maximum(np.sum(response @ errors * response, axis=1), 0.0)
+        return np.asarray(special.stdtrit(freedom, 0.975) ** 2 * variances)
+
+    # Second differences share readings, which halves their degrees of freedom.
+    measured = squared(covariance, (jacobian.shape[0] - jacobian.shape[1]) / 2)
+    return np.sqrt(measured + squared(misfit.variance * misfit.correlation, misfit.freedom))
+
+
+def _fading(position: Array) -> Array:
+    # Capped, since arithmetic on subnormal floats is very slow.
+    return np.exp(-np.minimum(np.abs(position[:, None] - position), 40.0))

@@ -1,0 +1,1 @@
+"""Soil laws: pure NumPy, SI units, compression positive, no input or output."""

@@ -1,0 +1,42 @@
+"""A stress history, which every creep law takes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class History:
+    """Stress in steps: none at first, then each of `stresses` from its time in `starts`."""
+
+    starts: Array
+    stresses: Array
+
+    def __post_init__(self) -> None:
+        if self.starts.shape != self.stresses.shape or not self.starts.size:
+            raise ValueError("a history needs one start for each stress, and at least one")
+        if not np.all(np.diff(self.starts) >= 0):
+            raise ValueError("the steps of a history must be in order of time")
+
+    @classmethod
+    def of(cls, starts: ArrayLike, stresses: ArrayLike) -> Self:
+        return cls(np.array(starts, float, ndmin=1), np.array(stresses, float, ndmin=1))
+
+    def power(self, exponent: float, reference: float) -> Array:
+        """Each stress over `reference` to a power. Its sign is kept, so shear may reverse."""
+        return np.copysign(np.abs(self.stresses / reference) ** exponent, self.stresses)
+
+    def locate(self, times: Array) -> tuple[NDArray[np.intp], Array]:
+        """The step in force at each time and its age. Earlier times get the first, at age zero."""
+        step = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
+        return step, np.maximum(times - self.starts[step], 0.0)
+
+    def integral(self, rates: Array, times: Array) -> Array:
+        """The integral up to each time of something that has one of `rates` in each step."""
+        at_starts = np.concatenate([[0.0], np.cumsum(rates[:-1] * np.diff(self.starts))])
+        step, age = self.locate(times)
+        return np.asarray(at_starts[step] + rates[step] * age)

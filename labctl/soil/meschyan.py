@@ -1,0 +1,58 @@
+"""Meschyan and Galstyan's shear creep of clay: two decaying parts and Bingham flow.
+
+ω(t) = A (1 − exp(−γ₁ t)) + (C − A) (1 − exp(−γ₂ ⟨t − delay⟩))
+γ(t) = Σ ω(t − θᵢ) (τᵢⁿ − τᵢ₋₁ⁿ) + ∫ q ⟨τ − τ₀⟩ dt
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.soil.history import Array, History
+from labctl.soil.ring import Value
+from labctl.units import DAY, KGF_PER_CM2, ZERO_CELSIUS
+
+
+def flow_coefficient(temperature: Value) -> Value:
+    """The paper's q(T) in 1/s, measured from 14 to 40 °C. Viscosity is its inverse."""
+    return (0.000425 + 0.00002 * (temperature - ZERO_CELSIUS - 14)) / DAY
+
+
+@dataclass(frozen=True)
+class Meschyan:
+    """The law's parameters. Where the temperature varies, `q` has a value for each step."""
+
+    A: float
+    C: float
+    gamma1: float
+    gamma2: float
+    n: float
+    q: float | Array
+    tau0: float
+    delay: float = DAY
+    reference_stress: float = KGF_PER_CM2
+
+    def strain(self, history: History, times: ArrayLike) -> Array:
+        at = np.asarray(times, float)
+        drive = history.power(self.n, self.reference_stress)
+        fast = decaying(history, drive, self.gamma1, at)
+        slow = decaying(history, drive, self.gamma2, at - self.delay)
+        rates = self.q * overstress(history, self.tau0) / self.reference_stress
+        return self.A * fast + (self.C - self.A) * slow + history.integral(rates, at)
+
+
+def overstress(history: History, threshold: float) -> Array:
+    """The part of each stress that makes the clay flow."""
+    return history.stresses - np.clip(history.stresses, -threshold, threshold)
+
+
+def decaying(history: History, drive: Array, rate: float, times: Array) -> Array:
+    """Σ (1 − exp(−rate (t − θᵢ))) Δdriveᵢ, as a lag that follows `drive`: one pass, not a sum."""
+    closed = -np.expm1(-rate * np.diff(history.starts))
+    lag = [0.0]
+    for target, share in zip(drive[:-1].tolist(), closed.tolist(), strict=True):
+        lag.append(lag[-1] + (target - lag[-1]) * share)
+    step, age = history.locate(times)
+    at_start = np.array(lag)[step]
+    return np.asarray(at_start - (drive[step] - at_start) * np.expm1(-rate * age))
