@@ -1,4 +1,4 @@
-"""The errors that labctl raises on purpose. Each message names the cause and, if known, the mend."""
+"""The errors that labctl raises on purpose. Each names its cause and, if known, the mend."""
 
 import difflib
 from collections.abc import Iterable
@@ -18,6 +18,10 @@ class DeviceError(LabctlError):
 
 class PortError(DeviceError):
     """The port would not open, or has gone."""
+
+
+class PortBusy(PortError):
+    """Another program has the port."""
 
 
 class ReplyTimeout(DeviceError):

@@ -1,10 +1,11 @@
-"""Text from people and instruments: reading it from files, and showing it safely."""
+"""Text from people and instruments: reading it, writing it to new files, showing it safely."""
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from labctl.errors import InputError
 
@@ -45,6 +46,24 @@ def read_document(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and is never overwritten; choose another name")
+
+
+def create_new(path: Path, encoding: str = "utf-8") -> TextIO:
+    try:
+        return path.open("x", encoding=encoding, newline="")
+    except OSError as error:
+        refuse_existing(path)
+        raise InputError(f"cannot create {path}: {error.strerror}") from None
+
+
+def write_new(path: Path, text: str) -> None:
+    with create_new(path) as file:
+        file.write(text)
 
 
 def parse_toml(text: str, where: str) -> dict[str, Any]:

@@ -1,0 +1,127 @@
+"""A loader made of a motor, a springy load train and a load sensor, in closed loop.
+
+Each scan it makes one short move, worked out from that scan's reading. With no reading there is
+no move, and a move ends by itself, so the motor never runs on after the controller has died.
+"""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+from labctl.devices import Demand, Drive, Feedback, Instrument, LoaderDriver
+from labctl.errors import ControlLost, InputError, suggest
+from labctl.settings import Settings, setting
+from labctl.units import parse
+
+# The share of the error that one move takes out. Below one, so that it comes from one side.
+GAIN = 0.7
+LONGEST_MOVE = 0.5
+OLDEST_FEEDBACK = 2.0
+# The share of the tolerance by which the load may drift between a rehearsal's stretched scans.
+_DRIFT = 0.4
+_UNITS = {"torque": ("N*m", "rad"), "force": ("N", "m")}
+
+
+class ServoOptions(Settings):
+    drive: str = setting(description="The device that is its motor")
+    applies: Literal["torque", "force"] = setting("torque", "What it applies")
+    step: str = setting(description="Travel per motor step; negative if that unloads")
+    stiffness: str = setting(description="Load per travel against a rigid specimen")
+    speed: str = setting(description="Its greatest speed")
+    backlash: str | None = setting(None, "Travel that it may need before a load shows")
+
+
+class ServoLoader(LoaderDriver):
+    Options = ServoOptions
+
+    def __init__(self, options: ServoOptions, instruments: Mapping[str, Instrument]) -> None:
+        drives = {name: each for name, each in instruments.items() if isinstance(each, Drive)}
+        if options.drive not in drives:
+            raise InputError(
+                f"drive {options.drive!r} is no motor; {suggest(options.drive, drives)}"
+            )
+        self._drive = drives[options.drive]
+        self.unit, travel = _UNITS[options.applies]
+        self._step = parse(options.step, travel)
+        self._stiffness = parse(options.stiffness, f"{self.unit}/{travel}")
+        self._speed = parse(options.speed, f"{travel}/s")
+        self._backlash = parse(options.backlash, travel) if options.backlash else 0.0
+        if not self._step or self._stiffness <= 0 or self._speed <= 0 or self._backlash < 0:
+            raise InputError("step must not be zero, and stiffness and speed must be above zero")
+        self._last: Feedback | None = None
+        self._last_move = 0.0
+        self._still_at = -math.inf
+        self._span = 0.0  # How long the load takes to drift.
+        self._seen_stiffness = 0.0
+        self._unanswered = 0.0  # Travel since the load last followed.
+        self._best = 0.0  # The furthest that the load has come during that travel.
+
+    @property
+    def instrument(self) -> Instrument:
+        return self._drive
+
+    async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
+        loop = asyncio.get_running_loop()
+        if (
+            feedback is None
+            or feedback.taken_at < self._still_at
+            or loop.time() - feedback.taken_at > OLDEST_FEEDBACK
+        ):
+            self.patience = 0.0
+            return
+        self._review_last_move(demand, feedback)
+        self._last, self._last_move = feedback, 0.0
+        error = demand.target - feedback.value
+        if abs(error) <= max(0.15 * demand.tolerance, 0.6 * feedback.resolution):
+            self._unanswered = 0.0
+            return
+        travel = GAIN * error / max(self._stiffness, self._seen_stiffness)
+        travel = math.copysign(min(abs(travel), self._speed * LONGEST_MOVE), travel)
+        if steps := round(travel / self._step):
+            if self._unanswered * travel <= 0:
+                self._unanswered, self._best = 0.0, feedback.value
+            self._unanswered += travel
+            self._last_move = travel
+            self.patience = 0.0  # Or the record would have only the troughs between moves.
+            try:
+                await self._drive.move_by(steps, self._speed / abs(self._step))
+            finally:  # Even without a reply, the move may be under way.
+                self._still_at = loop.time() + abs(travel) / self._speed
+
+    async def make_safe(self) -> None:
+        self._last, self._unanswered = None, 0.0
+        await self._drive.stop()
+
+    def _review_last_move(self, demand: Demand, feedback: Feedback) -> None:
+        if self._last is None:
+            self.patience = 0.0
+            return
+        change = feedback.value - self._last.value
+        miss = abs(demand.target - feedback.value) / demand.tolerance
+        interval = feedback.taken_at - self._last.taken_at
+        if miss > _DRIFT:
+            self._span = min(self._span, interval * _DRIFT / miss)
+        else:
+            self._span = max(self._span, 1.5 * interval)
+        self.patience = self._span
+        if self._last_move and abs(change) > 5 * feedback.resolution:
+            # If the train is stiffer than the bench file says, its value would overshoot.
+            self._seen_stiffness = max(change / self._last_move, 0.8 * self._seen_stiffness)
+        advanced = (feedback.value - self._best) * self._unanswered > 0
+        if advanced or (miss <= 1 and change):
+            self._unanswered, self._best = 0.0, feedback.value
+        self._check_response(demand, feedback)
+
+    def _check_response(self, demand: Demand, feedback: Feedback) -> None:
+        """A stuck sensor, a stalled motor and a wrong sign look alike: travel with no effect."""
+        allowed = max(5 * demand.tolerance, 20 * feedback.resolution) / self._stiffness
+        if abs(feedback.value) < 5 * feedback.resolution:
+            allowed += self._backlash
+        if abs(self._unanswered) > 0.2 * allowed:
+            self.patience = 0.0
+        if abs(self._unanswered) > allowed:
+            raise ControlLost(
+                "the load does not follow the motor; look for a stalled motor, a stuck sensor, "
+                "a slipping coupling or a failed specimen"
+            )

@@ -1,0 +1,78 @@
+"""Sylvac dial gauges on an Opto-RS duplex cable."""
+
+import math
+from collections.abc import Mapping
+from typing import Literal
+
+from labctl.devices import (
+    Input,
+    Instrument,
+    InstrumentOptions,
+    LineSettings,
+    Port,
+    ending_in,
+    expect,
+)
+from labctl.errors import BadReply, Refused
+from labctl.settings import Length, setting
+
+_LINE = ending_in(b"\r")
+METRES = {"mm": 1e-3, "in": 0.0254}
+# ERR0 is a sensor fault and ERR3 a plunger out of range. The others mean a garbled request.
+_ERROR_VALUES = {b"ERR0\r": math.nan, b"ERR3\r": math.inf}
+
+
+def parse_reading(reply: bytes) -> tuple[float, int | None]:
+    """The number on the display, and how many decimals it has."""
+    if reply in _ERROR_VALUES:
+        return _ERROR_VALUES[reply], None
+    sign, whole, decimals = expect(rb"([-+ ]) *(\d{1,4})\.(\d{1,6})\r", reply).groups()
+    return float(sign + whole + b"." + decimals), len(decimals)
+
+
+def parse_identity(reply: bytes) -> str:
+    if reply == b"ERR1\r":
+        raise Refused("the gauge does not know ID?; set commands = false for it")
+    return expect(rb"(SY[ -~]+)\r", reply)[1].decode()
+
+
+class SylvacOptions(InstrumentOptions):
+    unit: Literal["mm", "in"] = setting("mm", "The unit on the display, which is never sent")
+    resolution: Length = setting("0.01 mm", "One count of the display", gt=0)
+    commands: bool = setting(True, "Ask for the identity and set the unit; not all models can")
+
+
+class Sylvac(Instrument):
+    Options = SylvacOptions
+    # The cable is powered from DTR against RTS.
+    line = LineSettings(baud=4800, data_bits=7, parity="E", stop_bits=2, dtr=True, rts=False)
+
+    def __init__(self, port: Port, options: SylvacOptions) -> None:
+        super().__init__(port, options)
+        jump = 3.5 * options.resolution
+        self.inputs = {"position": Input("m", options.resolution, jump, zero="gauge")}
+        self._options = options
+        self._decimals: int | None = None
+
+    async def identify(self) -> str:
+        if self._options.commands:
+            return await self.port.ask(b"ID?\r", _LINE, parse_identity)
+        await self.port.ask(b"?\r", _LINE, parse_reading)
+        return "Sylvac gauge"
+
+    async def configure(self) -> None:
+        if self._options.commands:
+            await self.port.tell(self._options.unit.upper().encode() + b"\r", pause=0.15)
+            self._decimals = None
+
+    async def read(self) -> Mapping[str, float]:
+        number = await self.port.ask(b"?\r", _LINE, self._parse)
+        return {"position": number * METRES[self._options.unit]}
+
+    def _parse(self, reply: bytes) -> float:
+        number, decimals = parse_reading(reply)
+        self._decimals = self._decimals or decimals
+        # The decimals are all that shows that somebody pressed the mm/inch key.
+        if decimals not in (None, self._decimals):
+            raise BadReply(f"{reply!r} has other decimals than before; was the unit changed?")
+        return number

@@ -1,0 +1,179 @@
+"""A bench file, checked whole and turned into drivers. No port is opened here."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labctl import plugins, units
+from labctl.bench.channel import Channel, build_channel
+from labctl.bench.limits import Limit, build_limit
+from labctl.bench.schema import BenchFile, RoleTable
+from labctl.devices import Actuator, Instrument, LineSettings, LoaderDriver, Port
+from labctl.errors import InputError, suggest
+from labctl.links.address import LinkFactory, link_to
+from labctl.links.line import Line
+from labctl.text import parse_toml, read_document
+
+# An export has columns of these names.
+_RESERVED_CHANNELS = ("time", "utc", "stage", "source")
+
+
+@dataclass(frozen=True)
+class Binding:
+    """What the bench gives a role. `least` and `most` bound what may be commanded."""
+
+    channel: Channel
+    actuator: Actuator | None = None
+    least: float = -math.inf
+    most: float = math.inf
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+class Bench:
+    def __init__(
+        self,
+        text: str,
+        path: Path = Path("bench.toml"),
+        links: LinkFactory = link_to,
+        ports: Mapping[str, str] | None = None,
+    ) -> None:
+        """`ports` overrides the file's, by device name."""
+        self.text = text
+        self.path = path
+        self.instruments: dict[str, Instrument] = {}
+        self.channels: dict[str, Channel] = {}
+        self.roles: dict[str, Binding] = {}
+        self.limits: list[Limit] = []
+        self._links = links
+        self._actuators: dict[str, Actuator] = {}
+        self._lines: dict[str, tuple[Line, LineSettings]] = {}
+        tables = parse_toml(text, str(path))
+        with _within(str(path)):
+            self.file = BenchFile.read(tables, "")
+            self._add_devices(ports or {})
+            self._add_channels()
+            for name, role in self.file.roles.items():
+                with _within(f"role {name}"):
+                    self.roles[name] = self._bind(role)
+            self._add_limits()
+
+    @classmethod
+    def read(cls, path: Path) -> "Bench":
+        return cls(read_document(path), path)
+
+    @property
+    def lines(self) -> list[Line]:
+        return [line for line, _ in self._lines.values()]
+
+    def _add_devices(self, ports: Mapping[str, str]) -> None:
+        if unknown := set(ports) - set(self.file.devices):
+            name = unknown.pop()
+            raise InputError(f"no device {name!r}; {suggest(name, self.file.devices)}")
+        portless = {}
+        for name, table in self.file.devices.items():
+            with _within(f"device {name}"):
+                keys = dict(table) | ({"port": ports[name]} if name in ports else {})
+                if not isinstance(keys.get("driver"), str):
+                    raise InputError(f"'driver' is missing; {suggest('', plugins.names('driver'))}")
+                driver = plugins.load("driver", keys.pop("driver"))
+                if issubclass(driver, Instrument):
+                    self._add_instrument(name, driver, keys)
+                else:
+                    portless[name] = (driver, driver.Options.read(keys, ""))
+        for name, (driver, options) in portless.items():
+            with _within(f"device {name}"):
+                self._actuators[name] = driver(options, self.instruments)
+
+    def _add_instrument(self, name: str, driver: type[Instrument], keys: dict[str, Any]) -> None:
+        port = keys.pop("port", None)
+        options = driver.Options.read(keys, "")
+        if not isinstance(port, str) or not port:
+            raise InputError("'port' is missing; add one such as port = \"/dev/ttyUSB0\"")
+        settings = options.line_settings(driver.line)
+        # Two names may lead to one port.
+        key = os.path.realpath(port) if port.startswith("/") else port.lower()
+        if key not in self._lines:
+            self._lines[key] = (Line(self._links(port, settings), driver.ignored), settings)
+        line, agreed = self._lines[key]
+        instrument = driver(Port(line, options.timeout or driver.timeout), options)
+        for other_name, other in self.instruments.items():
+            if other.port.line is not line:
+                continue
+            if type(other) is not driver or instrument.address in (None, other.address):
+                raise InputError(
+                    f"{other_name} is on {port} too; "
+                    "only devices of one driver, each with its own address, can share a line"
+                )
+            if settings != agreed:
+                raise InputError(
+                    f"{other_name} uses {port} with other line settings; make them agree"
+                )
+        self.instruments[name] = instrument
+        if isinstance(instrument, Actuator):
+            self._actuators[name] = instrument
+
+    def _add_channels(self) -> None:
+        for name, table in self.file.channels.items():
+            with _within(f"channel {name}"):
+                if name.lower() in _RESERVED_CHANNELS:
+                    raise InputError("that name is taken; choose another")
+                self.channels[name] = build_channel(name, table, self.instruments)
+
+    def _channel(self, name: str) -> Channel:
+        if name not in self.channels:
+            raise InputError(f"no channel {name!r}; {suggest(name, self.channels)}")
+        return self.channels[name]
+
+    def _bind(self, role: RoleTable) -> Binding:
+        channel = self._channel(role.channel)
+        if role.device is None:
+            if role.min or role.max:
+                raise InputError("min and max bound a device; name it, or use an interlock")
+            return Binding(channel)
+        if role.device not in self._actuators:
+            raise InputError(
+                f"no actuator {role.device!r}; {suggest(role.device, self._actuators)}"
+            )
+        actuator = self._actuators[role.device]
+        for name, other in self.roles.items():
+            if other.actuator and other.actuator.instrument is actuator.instrument:
+                raise InputError(f"role {name} already commands {role.device}")
+        controls = actuator.unit if isinstance(actuator, LoaderDriver) else "K"
+        if channel.si != controls:
+            raise InputError(
+                f"{role.device} controls {controls}, but {channel.name} is {channel.si}"
+            )
+        if role.min is None or role.max is None:
+            raise InputError("give min and max, the bounds of what may be commanded")
+        least, most = units.parse(role.min, channel.si), units.parse(role.max, channel.si)
+        if least >= most:
+            raise InputError("min must be less than max")
+        return Binding(channel, actuator, least, most)
+
+    def _add_limits(self) -> None:
+        controlled = {role.channel.name for role in self.roles.values() if role.actuator}
+        for number, table in enumerate(self.file.interlocks, 1):
+            with _within(f"interlock {number}"):
+                self.limits.append(build_limit(table, self._channel(table.channel)))
+                if table.band and table.channel not in controlled:
+                    raise InputError(f"{table.channel} has no setpoint; use above and below")
+        # A silent sensor would trip no other limit, so every channel has one for silence.
+        relied_on = {role.channel.name for role in self.roles.values()}
+        relied_on |= {limit.channel.name for limit in self.limits if limit.action != "warn"}
+        covered = {limit.channel.name for limit in self.limits if limit.kind == "stale"}
+        self.limits += [
+            Limit.usual_stale(channel, "hold" if name in relied_on else "warn", self.file.scan)
+            for name, channel in self.channels.items()
+            if name not in covered
+        ]

@@ -1,0 +1,59 @@
+"""Interlocks as a bench file sets them, checked and turned into SI."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from labctl import units
+from labctl.bench.channel import Channel
+from labctl.bench.schema import Action, InterlockTable
+from labctl.errors import InputError
+
+Kind = Literal["above", "below", "rate", "travel", "band", "stale", "frozen"]
+
+USUAL_STALE_TIME = 30.0
+_USUAL_GOOD_TIME = 5.0
+_USUAL_RECOVERY = 0.8
+
+
+@dataclass(frozen=True)
+class Limit:
+    """For `stale`, `recover` is a time of good readings. For `frozen`, it is a change."""
+
+    channel: Channel
+    kind: Kind
+    limit: float
+    recover: float
+    action: Action
+    grace: float = 0.0
+    over: float = 10.0
+
+    @classmethod
+    def usual_stale(cls, channel: Channel, action: Action, scan: float) -> "Limit":
+        return cls(channel, "stale", max(USUAL_STALE_TIME, 3 * scan), _USUAL_GOOD_TIME, action)
+
+
+def build_limit(table: InterlockTable, channel: Channel) -> Limit:
+    given: list[Kind] = [kind for kind in get_args(Kind) if getattr(table, kind) is not None]
+    if len(given) != 1:
+        raise InputError(f"give exactly one of {', '.join(get_args(Kind))}")
+    kind = given[0]
+    is_level = kind in ("above", "below")
+    per_second = f"({channel.si or 1})/s"
+    limit_unit = {"rate": per_second, "stale": "s", "frozen": "s"}.get(kind, channel.si)
+    limit = units.parse(getattr(table, kind), limit_unit, difference=not is_level)
+    if limit <= 0 and not is_level:
+        raise InputError(f"{kind} must be above zero")
+
+    recover = {
+        "above": limit - 5 * channel.resolution,
+        "below": limit + 5 * channel.resolution,
+        "stale": _USUAL_GOOD_TIME,
+        "frozen": 0.0,
+    }.get(kind, _USUAL_RECOVERY * limit)
+    if table.recover is not None:
+        recover_unit = channel.si if kind == "frozen" else limit_unit
+        recover = units.parse(table.recover, recover_unit, difference=not is_level)
+    beyond = recover < limit if kind == "below" else recover > limit
+    if (beyond and kind not in ("stale", "frozen")) or (recover < 0 and not is_level):
+        raise InputError(f"recover ({table.recover}) must lie on the safe side of {kind}")
+    return Limit(channel, kind, limit, recover, table.action, table.grace, table.over)

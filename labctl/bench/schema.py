@@ -1,0 +1,69 @@
+"""The tables of a bench file, as they are written."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import StringConstraints
+
+from labctl.settings import Duration, Settings, setting
+
+Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$")]
+Action = Literal["warn", "hold", "stop"]
+
+
+class CalibrationTable(Settings):
+    source: str = setting(description="The unit of the instrument's reading", alias="from")
+    to: str = setting(description="The unit of the result")
+    coefficients: list[float] = setting(
+        description="Of a polynomial, constant first", min_length=2, max_length=6
+    )
+
+
+class ChannelTable(Settings):
+    device: str = setting(description="The instrument")
+    input: str | int | None = setting(None, "Which of its inputs, if it has several")
+    calibration: CalibrationTable | None = setting(None)
+    unit: str | None = setting(None, "The unit to show and export")
+    resolution: str | None = setting(None, "The least change that it can show")
+    range: list[str] | None = setting(None, "Outside it, no reading", min_length=2, max_length=2)
+
+
+class RoleTable(Settings):
+    channel: str = setting(description="What it measures, or controls")
+    device: str | None = setting(None, "The actuator, for a role that acts")
+    min: str | None = setting(None, "The least that may be commanded")
+    max: str | None = setting(None, "The most that may be commanded")
+
+
+class InterlockTable(Settings):
+    channel: str = setting()
+    above: str | None = setting(None, "The highest value")
+    below: str | None = setting(None, "The lowest value")
+    rate: str | None = setting(None, "The fastest change, either way")
+    travel: str | None = setting(None, "The furthest from the run's first reading")
+    band: str | None = setting(None, "The furthest from the setpoint, once that was reached")
+    stale: str | None = setting(None, "The longest without a good reading")
+    frozen: str | None = setting(None, "The longest with an unchanging reading")
+    recover: str | None = setting(None, "What ends a trip")
+    over: Duration = setting("10 s", "The time over which a rate is taken", gt=0, le=86400)
+    grace: Duration = setting("0 s", "How long a breach may last", ge=0)
+    action: Action = setting("hold")
+
+
+class AlertsTable(Settings):
+    file: str | None = setting(None, "A file of apprise URLs, one a line")
+    variable: str | None = setting(None, "An environment variable that holds such URLs")
+    daily: bool = setting(False, "Say once a day that the test still runs")
+    repeat: Duration = setting("15 min", "The least time between alerts about one thing", ge=0)
+
+
+class BenchFile(Settings):
+    format: Literal[1] = setting(1)
+    station: Name = setting("station")
+    scan: Duration = setting("1 s", "The time between scans", ge=0.01, le=60)
+    patience: Duration = setting("0.7 s", "How long a scan waits for readings", gt=0, le=60)
+    log: Duration = setting("1 min", "The longest time between logged scans", gt=0, le=3600)
+    devices: dict[Name, dict[str, Any]] = setting(min_length=1, max_length=64)
+    channels: dict[Name, ChannelTable] = setting(min_length=1, max_length=128)
+    roles: dict[Name, RoleTable] = setting({})
+    interlocks: list[InterlockTable] = setting([], max_length=256)
+    alerts: AlertsTable | None = setting(None)

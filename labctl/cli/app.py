@@ -1,0 +1,35 @@
+"""Which commands there are."""
+
+import typer
+
+from labctl.cli import results, running, setting_up, steering
+
+app = typer.Typer(
+    help="Runs a soil-mechanics laboratory's tests. Start with: labctl demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+for command in (
+    running.demo,
+    running.run,
+    running.resume,
+    steering.status,
+    steering.pause,
+    steering.continue_,
+    steering.skip,
+    steering.extend,
+    steering.note,
+    steering.answer,
+    steering.acknowledge,
+    steering.abort,
+    results.fit,
+    results.export,
+    setting_up.settings,
+    setting_up.sim,
+    setting_up.service,
+    setting_up.test_alerts,
+):
+    app.command(command.__name__.strip("_").replace("_", "-"))(command)

@@ -1,0 +1,165 @@
+"""The commands that run a controller."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from labctl.cli import options
+from labctl.errors import InputError
+
+if TYPE_CHECKING:
+    from contextlib import AbstractAsyncContextManager
+
+    from labctl.engine.controller import Controller
+
+
+def demo(
+    sim_set: options.SimSet = None,
+    seed: options.Seed = None,
+    speed: options.Speed = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rehearse a whole creep test, and compare its fit with the simulated truth."""
+    run(
+        "torsion-creep", sim=True, sim_set=sim_set, seed=seed, speed=speed, out=out, as_json=as_json
+    )
+
+
+def run(
+    what: options.What,
+    bench: Annotated[Path | None, Option(help="Run on the bench that this file describes.")] = None,
+    sim: Annotated[bool, Option("--sim", help="Rehearse on a simulated rig.")] = False,
+    set_: options.Set = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    detach: options.Detach = False,
+    speed: options.Speed = None,
+    seed: options.Seed = None,
+    sim_set: options.SimSet = None,
+    fault: options.Faults = None,
+    idle_scan: Annotated[
+        str | None, Option(metavar="TIME", help="Stretch idle scans up to this. [default: 10 min]")
+    ] = None,
+) -> None:
+    """Run a test on a bench, or rehearse it."""
+    from labctl import units
+    from labctl.bench.bench import Bench
+    from labctl.engine.job import USUAL_IDLE_SCAN, Job, Simulation
+    from labctl.engine.launch import new_run
+    from labctl.engine.pace import Pace
+    from labctl.script.testfile import find_test
+    from labctl.settings import assignments
+    from labctl.simulation.faults import Fault
+
+    if sim == (bench is not None):
+        raise InputError("give either --bench FILE to run the test, or --sim to rehearse it")
+    options.refuse_unless_simulated(
+        sim, speed=speed, seed=seed, sim_set=sim_set, fault=fault, idle_scan=idle_scan
+    )
+    script, written = find_test(what)
+    path = out or _fresh_path(script.name)
+    if detach:
+        _detach(path, as_json, [] if out else ["--out", str(path)])
+        return
+    written |= assignments(set_ or (), "--set")
+    if bench:
+        job, pace = Job(script, written, Bench.read(bench)), Pace()
+    else:
+        stretch = units.parse(idle_scan, "s") if idle_scan else USUAL_IDLE_SCAN
+        simulation = Simulation(assignments(sim_set or (), "--sim-set"), seed or 0, stretch)
+        pace = Pace.of_rehearsal(options.parse_speed(speed), stretch)
+        job = Job(script, written, simulation, [Fault.parse(text) for text in fault or ()])
+    _attend(new_run(job, path, pace), path, pace.speed if sim else None, as_json)
+
+
+def resume(
+    path: options.Run,
+    as_json: options.Json = False,
+    detach: options.Detach = False,
+    script: Annotated[
+        Path | None, Option(help="A mended script. It must repeat the journal so far.")
+    ] = None,
+    port: Annotated[
+        list[str] | None, Option(metavar="DEVICE=PORT", help="A port that has a new name.")
+    ] = None,
+    speed: options.Speed = None,
+    gap: Annotated[
+        str | None, Option(metavar="TIME", help="How long a rehearsal was down. [default: 1 min]")
+    ] = None,
+    fault: options.Faults = None,
+) -> None:
+    """Carry on with a run whose controller has stopped."""
+    from labctl import units
+    from labctl.engine.launch import USUAL_SIMULATED_GAP, Amendments, resumed_run
+    from labctl.engine.pace import Pace
+    from labctl.script.protocol import Script
+    from labctl.settings import assignments
+    from labctl.simulation.faults import Fault
+    from labctl.store.reader import RunReader
+
+    with RunReader(path) as stored:
+        simulation, status = stored.setup["simulation"], stored.document("status")
+    options.refuse_unless_simulated(bool(simulation), speed=speed, gap=gap, fault=fault)
+    if status and status["state"] == "finished":
+        _conclude(path, as_json)  # No error: a service does this at every boot.
+        return
+    if detach:
+        _detach(path, as_json, [])
+        return
+    amendments = Amendments(
+        Script.find(str(script)) if script else None,
+        assignments(port or (), "--port"),
+        units.parse(gap, "s") if gap else USUAL_SIMULATED_GAP,
+        [Fault.parse(text) for text in fault or ()],
+    )
+    if not 0 <= amendments.gap <= 1000 * units.DAY:
+        raise InputError("--gap must be between zero and 1000 days")
+    pace = Pace()
+    if simulation:
+        pace = Pace.of_rehearsal(options.parse_speed(speed), simulation["idle_scan"])
+    _attend(resumed_run(path, pace, amendments), path, pace.speed if simulation else None, as_json)
+
+
+def _fresh_path(name: str) -> Path:
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    paths = (Path("runs", f"{stem}{f'-{n}' if n > 1 else ''}.labctl") for n in range(1, 1000))
+    return next(path for path in paths if not path.exists())
+
+
+def _attend(
+    opening: "AbstractAsyncContextManager[Controller]",
+    path: Path,
+    speed: float | None,
+    as_json: bool,
+) -> None:
+    from labctl.cli.monitor import Monitor
+    from labctl.engine.process import conduct
+
+    monitor = Monitor(path)
+    try:
+        state, reason = conduct(opening, speed, monitor.start)
+    finally:
+        monitor.stop()
+    # If the disk is full, the file does not know how the run ended.
+    _conclude(path, as_json, state=state, reason=reason)
+    if state != "finished":
+        raise typer.Exit(1)
+
+
+def _detach(path: Path, as_json: bool, extra: list[str]) -> None:
+    import sys
+
+    from labctl.client.background import start_controller
+
+    start_controller([word for word in sys.argv[1:] if word != "--detach"] + extra, path)
+    _conclude(path, as_json)
+
+
+def _conclude(path: Path, as_json: bool, **known: str) -> None:
+    from labctl.cli.show import print_status
+
+    print_status(path, as_json, **known)

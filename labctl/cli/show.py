@@ -1,0 +1,136 @@
+"""Statuses and fits as plain lines of text."""
+
+import contextlib
+import json
+import math
+import os
+import shlex
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from labctl.client.status import read_status
+from labctl.store.reader import RunReader
+from labctl.text import printable
+from labctl.units import show_duration
+
+Status = Mapping[str, Any]
+
+_BAR = 24
+
+
+def emit(lines: Sequence[str]) -> None:
+    """Print, unless the terminal has gone, which must not turn a good run into a failure."""
+    try:
+        print("\n".join(map(printable, lines)), flush=True)
+    except OSError:
+        with contextlib.suppress(OSError):  # Or Python fails on it once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def print_status(path: Path, as_json: bool, **known: str) -> None:
+    with RunReader(path) as run:
+        status = read_status(run) | known
+    emit([json.dumps(status)] if as_json else list(status_lines(status)))
+
+
+def status_lines(status: Status) -> Iterator[str]:
+    state = status["state"]
+    simulated = " (simulated)" if status["simulated"] else ""
+    elapsed = show_duration(status.get("elapsed", 0))
+    yield f"{status['protocol']} on {status['station']}{simulated}: {state} after {elapsed}"
+    if state == "running":
+        yield from live_lines(status)
+    else:
+        yield from [f"Why: {status['reason']}"] if state != "finished" else []
+        rows = [[h["stage"], show_duration(h["elapsed"]), h["reason"]] for h in status["holds"]]
+        yield from _section(table(["hold", "lasted", "ended by"], rows[-20:]) if rows else [])
+        yield from _section(list(_reading_lines(status)) if state != "finished" else [])
+        yield from _section(list(fit_lines(status, status.get("truth"))))
+    results = status["results"].items()
+    yield from _section([f"{name} = {r['value']:.5g} {r['unit']}" for name, r in results])
+    yield from _section([f"Warning: {warning}" for warning in status["warnings"]])
+    yield from _section(list(_next_steps(status)))
+
+
+def live_lines(status: Status) -> Iterator[str]:
+    """What changes from moment to moment."""
+    if step := status.get("step"):
+        share = min(step["elapsed"] / step["most"], 1.0) if step["most"] else 0.0
+        bar = ("#" * round(share * _BAR)).ljust(_BAR, ".")
+        activity = "" if status["activity"] == "working" else f"  {status['activity'].upper()}"
+        yield f"{status['stage']}{activity}"
+        yield f"  [{bar}] {step['description']}: {show_duration(step['elapsed'])} so far"
+        yield from (f"  {criterion}" for criterion in step["criteria"])
+        yield f"  about {show_duration(status['remaining'])} of the test to go, at most"
+    elif status.get("activity"):
+        yield f"Between two steps  {status['activity'].upper()}"
+    yield from _section(list(_reading_lines(status)))
+    yield from _section(list(fit_lines(status)))
+    run = shlex.quote(status["run"])
+    for alarm in status.get("alarms", ()):
+        yield f"ALARM ({alarm['action']}): {alarm['message']}"
+    if status.get("activity") in ("stopped", "paused"):
+        yield f"  To go on: labctl continue {run}"
+    for question in status.get("questions", ()):
+        yield f"QUESTION ({question['key']}): {question['text']}"
+        yield f"  To answer: labctl answer {run} {'|'.join(question['choices'])}"
+
+
+def reading_text(reading: Status) -> str:
+    if reading["value"] is None:
+        return f"({reading['quality']})"
+    decimals = min(max(math.ceil(-math.log10(reading["resolution"]) - 1e-6), 0), 6)
+    return f"{round(reading['value'], decimals) + 0.0:.{decimals}f} {reading['unit']}"
+
+
+def _reading_lines(status: Status) -> Iterator[str]:
+    rows = [
+        [name, reading_text(each), "" if each["setpoint"] is None else f"{each['setpoint']:.5g}"]
+        for name, each in status.get("readings", {}).items()
+    ]
+    yield from table(["channel", "last reading", "setpoint"], rows) if rows else []
+
+
+def fit_lines(fit: Status, truth: Status | None = None) -> Iterator[str]:
+    if not fit["parameters"]:
+        return
+    r2 = "" if fit["r2"] is None else f", R² = {fit['r2']:.6f}"
+    yield f"Fit of the {fit['model']} law to {fit['samples']} readings{r2}"
+    rows = []
+    for name, found in fit["parameters"].items():
+        row = [name, "not determined", "", found["unit"]]
+        if found["determined"]:
+            row[1] = f"{found['value']:.4g}"
+        if found["determined"] and None not in (found["low"], found["high"]):
+            row[2] = f"{found['low']:.4g} to {found['high']:.4g}"
+        if truth and name in truth:
+            true = truth[name]["value"]
+            is_comparable = found["determined"] and true
+            row += [f"{true:.4g}", f"{found['value'] / true - 1:+.1%}" if is_comparable else ""]
+        rows.append(row)
+    compared = ["simulated truth", "off by"] if any(len(row) > 4 for row in rows) else []
+    yield from table(["", "fitted", "95 % interval", "unit", *compared], rows)
+
+
+def _next_steps(status: Status) -> Iterator[str]:
+    run = shlex.quote(status["run"])
+    if status["state"] in ("interrupted", "failed"):
+        yield f"To carry on: labctl resume {run}"
+    elif status["state"] != "running":
+        yield f"The run is in {status['run']}. For a table: labctl export {run} -o FILE.csv"
+    for name, reading in status.get("readings", {}).items():
+        is_loaded = reading["setpoint"] and reading["unit"] not in ("degC", "degF", "K")
+        if is_loaded and status["state"] != "running" and not status["simulated"]:
+            yield f"The rig was left under load: {name} {reading_text(reading)}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    cells = [[*map(printable, row), *[""] * (len(header) - len(row))] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _section(lines: list[str]) -> list[str]:
+    return ["", *lines] if lines else []

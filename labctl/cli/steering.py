@@ -1,0 +1,83 @@
+"""The commands that look at a run, and steer a live one."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from labctl.cli import options
+from labctl.cli.show import emit, print_status
+from labctl.client.channel import send
+from labctl.store.reader import RunReader
+
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]
+
+
+def _send(path: Path, command: str, **arguments: object) -> None:
+    with RunReader(path) as run:
+        emit([send(run, command, **arguments)])
+
+
+def _confirm(question: str, yes: bool) -> None:
+    if not yes and sys.stdin.isatty():
+        typer.confirm(question, abort=True)
+
+
+def status(path: options.Run, as_json: options.Json = False) -> None:
+    """Show where a run stands, and its latest fit."""
+    print_status(path, as_json)
+
+
+def pause(path: options.Run) -> None:
+    """Keep loads and temperatures as they are, and start nothing new."""
+    _send(path, "pause")
+
+
+def continue_(path: options.Run) -> None:
+    """Go on after a pause or a safe stop."""
+    _send(path, "continue")
+
+
+def skip(path: options.Run, yes: Yes = False) -> None:
+    """End the present step now."""
+    with RunReader(path) as run:
+        step = (run.document("status") or {}).get("step")
+    if step and not yes and sys.stdin.isatty():
+        _confirm(f"End {step['description']!r} now? The next step may add load.", yes)
+        _send(path, "skip", step=step["number"])
+    else:
+        _send(path, "skip")
+
+
+def extend(
+    path: options.Run, by: Annotated[str, Argument(help='A time, such as "2 day".')]
+) -> None:
+    """Make the present hold longer."""
+    _send(path, "extend", by=by)
+
+
+def note(path: options.Run, words: Annotated[list[str], Argument(metavar="TEXT")]) -> None:
+    """Add a line to the run's event log."""
+    _send(path, "note", text=" ".join(words))
+
+
+def answer(
+    path: options.Run,
+    choice: str,
+    question: Annotated[str | None, Option(help="Which one, if several are open.")] = None,
+) -> None:
+    """Answer the run's question."""
+    _send(path, "answer", choice=choice, question=question)
+
+
+def acknowledge(path: options.Run) -> None:
+    """Mark the standing alarms as seen."""
+    _send(path, "acknowledge")
+
+
+def abort(path: options.Run, yes: Yes = False) -> None:
+    """End the test for good, with the rig in its safe state."""
+    _confirm("An aborted test cannot be resumed. Abort it?", yes)
+    _send(path, "abort")

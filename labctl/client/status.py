@@ -1,0 +1,47 @@
+"""A run's status and result, as `--json` prints them."""
+
+from typing import Any
+
+from labctl.client.channel import has_controller
+from labctl.store.reader import RunReader
+from labctl.units import show_duration
+
+
+def read_status(run: RunReader) -> dict[str, Any]:
+    is_live = has_controller(run)  # Asked first: a run that ends just now has not died.
+    status = run.document("status") or {"state": "running"}
+    if status["state"] == "running" and not is_live and not has_controller(run):
+        status |= {"state": "interrupted", "activity": None, "reason": "its controller has gone"}
+    fit = run.latest_fit() or {}
+    journal = run.journal()
+    warnings = [
+        f"at {show_duration(t)}: {message}" + (f" ({count} times in all)" if count > 1 else "")
+        for t, message, count in run.warnings()
+    ]
+    result = {
+        "run": str(run.path),
+        "protocol": run.setup["protocol"],
+        "station": run.setup["station"],
+        "simulated": bool(run.setup["simulation"]),
+        **status,
+        "logged": run.sample_count(),
+        "model": fit.get("model"),
+        "samples": fit.get("samples", 0),
+        "r2": fit.get("r2"),
+        "parameters": fit.get("parameters", {}),
+        "results": {
+            entry.intent["name"]: {"value": entry.intent["value"], "unit": entry.intent["unit"]}
+            for entry in journal
+            if entry.intent["kind"] == "result" and entry.outcome
+        },
+        "holds": [
+            {"stage": entry.stage, "reason": outcome["reason"], "elapsed": outcome["elapsed"]}
+            for entry in journal
+            if entry.intent["kind"] == "hold" and (outcome := entry.outcome)
+        ],
+        "warnings": warnings + fit.get("warnings", []),
+    }
+    if simulator := run.document("simulator"):
+        truth = simulator["truth"].items()
+        result["truth"] = {name: {"value": value, "unit": unit} for name, (value, unit) in truth}
+    return result

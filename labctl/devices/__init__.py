@@ -1,0 +1,31 @@
+"""What a driver is made of. Drivers import from here."""
+
+from labctl.devices.actuators import (
+    Actuator,
+    Demand,
+    Drive,
+    Feedback,
+    LoaderDriver,
+    ThermostatDriver,
+)
+from labctl.devices.instrument import Input, Instrument, InstrumentOptions, expect
+from labctl.links.framing import ending_in, of_length
+from labctl.links.line import Port
+from labctl.links.link import LineSettings
+
+__all__ = [
+    "Actuator",
+    "Demand",
+    "Drive",
+    "Feedback",
+    "Input",
+    "Instrument",
+    "InstrumentOptions",
+    "LineSettings",
+    "LoaderDriver",
+    "Port",
+    "ThermostatDriver",
+    "ending_in",
+    "expect",
+    "of_length",
+]

@@ -1,0 +1,71 @@
+"""Actuators: things that are told what is wanted on every scan, and do what is still needed.
+
+Demands are absolute, so telling one twice is harmless. That is how a run resumes, and how a bath
+gets its setpoint back after a power cut.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from labctl.devices.instrument import Instrument
+
+
+@dataclass(frozen=True)
+class Demand:
+    target: float
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """A good reading of the controlled quantity, asked for at the loop time `taken_at`."""
+
+    value: float
+    resolution: float
+    taken_at: float
+
+
+class Actuator(ABC):
+    # The longest that a rehearsal may now leave it without a scan.
+    patience: float = math.inf
+
+    @property
+    @abstractmethod
+    def instrument(self) -> Instrument:
+        """The instrument through which it acts."""
+
+    @abstractmethod
+    async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
+        """Work toward the demand. `feedback` is None if this scan's reading failed."""
+
+    @abstractmethod
+    async def make_safe(self) -> None:
+        """Go to the state in which it can be left with nobody in control."""
+
+
+class ThermostatDriver(Instrument, Actuator):
+    """An instrument that holds a temperature by itself."""
+
+    @property
+    def instrument(self) -> Instrument:
+        return self
+
+
+class LoaderDriver(Actuator):
+    """Applies a force or a torque. One with no port is built as `Driver(options, instruments)`."""
+
+    # The SI unit of its load.
+    unit: str
+
+
+class Drive(Instrument):
+    """A motor, which counts its position in steps."""
+
+    @abstractmethod
+    async def move_by(self, steps: int, speed: float) -> None:
+        """Start a move from where the motor is now, at `speed` steps a second."""
+
+    @abstractmethod
+    async def stop(self) -> None:
+        """Stop, and hold the position."""

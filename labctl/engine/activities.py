@@ -1,0 +1,225 @@
+"""How each kind of step is carried out, one scan at a time.
+
+An activity keeps all that matters in its Progress, so one that is built anew on resuming simply
+carries on. None of them touches an instrument: they set targets, and the station follows those.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from labctl.bench.limits import Limit
+from labctl.engine.memory import Progress
+from labctl.script.steps import Step
+from labctl.station.alarms import Question, Report
+from labctl.station.control import Control
+from labctl.station.interlocks import Watch
+from labctl.station.station import Station
+from labctl.units import show_duration
+
+OVERDUE = "step overdue"
+HOLDING_SHARE = 0.01
+# A ramp's target stays within this many tolerances of the load, so it waits for a slow loader.
+_RAMP_LEAD = 8
+_RAMP_GRACE = 600.0
+
+
+@dataclass(frozen=True)
+class Tick:
+    """One scan as a step sees it. `value` is the reading of the step's own channel."""
+
+    t: float
+    seconds: float
+    value: float | None
+    held: bool
+
+
+class Activity:
+    can_be_skipped: ClassVar[bool] = False
+
+    def __init__(self, step: Step, progress: Progress, station: Station, report: Report) -> None:
+        self.step = step
+        self.arguments = step.arguments
+        self.progress = progress
+        self.station = station
+        self.report = report
+
+    def advance(self, tick: Tick) -> str | None:
+        """The reason why the step can end now, if it can."""
+        return "done"
+
+    def finish(self) -> None:
+        """Do what is done once, in the commit that holds the outcome."""
+
+    def stand(self) -> None:
+        """Set up what outlasts the step. A replay does this again."""
+
+    def question(self) -> Question | None:
+        return None
+
+    @property
+    def patience(self) -> float:
+        """The longest that a rehearsal may now go without a scan."""
+        return 0.0
+
+    @property
+    def detail(self) -> list[str]:
+        return [condition.progress() for condition in self.step.conditions]
+
+    @property
+    def control(self) -> Control:
+        return self.station.controls[self.arguments["role"]]
+
+
+class Hold(Activity):
+    can_be_skipped = True
+
+    def advance(self, tick: Tick) -> str | None:
+        self.progress.elapsed += tick.seconds
+        return "time" if self._remaining <= 1e-6 else None
+
+    @property
+    def _remaining(self) -> float:
+        return self.step.most + self.progress.extension - self.progress.elapsed
+
+    @property
+    def patience(self) -> float:
+        return self._remaining if self._remaining > 1e-6 else math.inf
+
+
+class Settle(Activity):
+    can_be_skipped = True
+
+    def advance(self, tick: Tick) -> str | None:
+        target, band, dwell = (self.arguments[key] for key in ("target", "within", "dwell"))
+        notes = self.progress.notes
+        self.progress.elapsed += tick.seconds
+        if not tick.held:
+            self.control.aim(target, band)
+        if self.progress.elapsed > dwell + self.arguments["at_most"]:
+            waited = show_duration(self.progress.elapsed)
+            self.station.alarms.trip(OVERDUE, f"not settled after {waited}; check the bath", "warn")
+        if tick.value is None:
+            return None
+        # What happened during a hole in the record is unknown, so the dwell starts again.
+        longest_hole = max(dwell / 6, 5 * self.station.bench.file.scan, 5.0)
+        if abs(tick.value - target) > band or tick.t - notes.get("seen", tick.t) > longest_hole:
+            notes.pop("since", None)
+        notes["seen"] = tick.t
+        if abs(tick.value - target) > band:
+            return None
+        return "settled" if tick.t - notes.setdefault("since", tick.t) >= dwell else None
+
+    def finish(self) -> None:
+        self.control.state.settled = True
+
+    @property
+    def patience(self) -> float:
+        return float(self.arguments["dwell"] / 24) if "since" in self.progress.notes else 60.0
+
+    @property
+    def detail(self) -> list[str]:
+        notes = self.progress.notes
+        if "since" not in notes:
+            return ["not yet within its band"]
+        return [f"within its band for {show_duration(notes['seen'] - notes['since'])}"]
+
+
+class Ramp(Activity):
+    can_be_skipped = True
+
+    def advance(self, tick: Tick) -> str | None:
+        if tick.held or tick.value is None or self.progress.verdict:
+            return None
+        notes, state = self.progress.notes, self.control.state
+        if "start" not in notes:
+            self._begin(tick.value)
+        start, tolerance = notes["start"], notes["tolerance"]
+        target, over = self.arguments["target"], self.arguments["over"]
+        self.progress.elapsed += tick.seconds
+        share = min(self.progress.elapsed / over, 1.0) if over else 1.0
+        direction = math.copysign(1.0, target - start)
+        # In these terms every ramp rises. Its target never falls back.
+        planned = direction * (target if share == 1 else start + share * (target - start))
+        reachable = direction * tick.value + _RAMP_LEAD * tolerance
+        rising = max(min(planned, reachable), direction * (state.target or 0.0))
+        self.control.aim(direction * rising, tolerance)
+        if state.target == target and abs(tick.value - target) <= tolerance / 2:
+            return "reached"
+        if self.progress.elapsed > over + notes.get("grace", _RAMP_GRACE):
+            notes["grace"] = notes.get("grace", _RAMP_GRACE) + _RAMP_GRACE
+            self.station.alarms.trip(OVERDUE, "the load has not followed its ramp", "stop")
+        return None
+
+    def _begin(self, load: float) -> None:
+        state, target = self.control.state, self.arguments["target"]
+        is_on_target = state.target is not None and abs(load - state.target) <= state.tolerance
+        start = state.target if state.target is not None and is_on_target else load
+        floor = 2 * self.control.binding.channel.resolution
+        tolerance = max(HOLDING_SHARE * abs(target - start), floor)
+        self.progress.notes |= {"start": start, "tolerance": tolerance}
+        self.control.aim(start, tolerance)
+
+    def finish(self) -> None:
+        self.control.state.settled = True
+
+    @property
+    def patience(self) -> float:
+        return float(self.arguments["over"] / 300)
+
+
+class Read(Activity):
+    def advance(self, tick: Tick) -> str | None:
+        return None if tick.value is None else "done"
+
+
+class Zero(Read):
+    def finish(self) -> None:
+        channel = self.arguments["channel"]
+        state = self.station.meters[channel].state
+        state.zero += self.progress.values[channel]
+        self.report("zero", "info", channel, f"zeroed {channel}", channel=channel, zero=state.zero)
+
+
+class Ask(Activity):
+    def advance(self, tick: Tick) -> str | None:
+        self.progress.elapsed += tick.seconds
+        return "answered" if self.progress.answer else None
+
+    def question(self) -> Question | None:
+        if self.progress.answer:
+            return None
+
+        def answer(choice: str) -> None:
+            self.progress.answer = choice
+
+        return Question(
+            "step", self.arguments["question"], tuple(self.arguments["choices"]), answer
+        )
+
+
+class StartWatch(Activity):
+    def stand(self) -> None:
+        meter, band = self.station.meters[self.arguments["channel"]], self.arguments["within"]
+        grace = 2 * self.station.bench.file.scan
+        limit = Limit(meter.channel, "band", band, 0.8 * band, "warn", grace)
+        self.station.watch(Watch(self.arguments["warning"], limit, meter, self.arguments["around"]))
+
+
+class Note(Activity):
+    def finish(self) -> None:
+        text = self.arguments["text"]
+        self.report("note", "warning" if self.arguments["warning"] else "info", text, text)
+
+
+# Those that the journal alone carries out, such as "fit" and "result", need no class of their own.
+ACTIVITIES: dict[str, type[Activity]] = {
+    "hold": Hold,
+    "settle": Settle,
+    "ramp": Ramp,
+    "read": Read,
+    "zero": Zero,
+    "ask": Ask,
+    "watch": StartWatch,
+    "note": Note,
+}

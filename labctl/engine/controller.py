@@ -1,0 +1,249 @@
+"""The loop of a run: scan, judge, advance the script, commit, act, rest."""
+
+import contextlib
+import logging
+import math
+import os
+import time
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from labctl.clock import Clock
+from labctl.engine import snapshot
+from labctl.engine.activities import OVERDUE
+from labctl.engine.alerts import Alerts
+from labctl.engine.fitter import Fitter
+from labctl.engine.job import Job
+from labctl.engine.memory import Memory
+from labctl.engine.operator import Operator
+from labctl.engine.pace import Pace, Scheduler
+from labctl.engine.recorder import Recorder
+from labctl.engine.sequencer import Sequencer
+from labctl.engine.server import ControlServer
+from labctl.errors import InputError
+from labctl.script.cursor import ScriptError
+from labctl.station.station import Station
+from labctl.store.records import Level, Sample
+from labctl.store.writer import RunWriter
+from labctl.units import DAY, show_duration
+
+log = logging.getLogger(__name__)
+
+Ending = Literal["finished", "aborted", "interrupted", "failed"]
+
+# A scan that comes this much later than planned follows a gap: the machine slept, or hung.
+_UNWATCHED_AFTER = 30.0
+_LONGEST_FINAL_FIT = 600.0
+# Nobody will come to help a rehearsal at full speed, so it gives up after this long.
+_LONGEST_UNATTENDED_WAIT = 2 * DAY
+
+
+class Controller:
+    def __init__(self, job: Job, memory: Memory, clock: Clock, pace: Pace) -> None:
+        self.job = job
+        self.memory = memory
+        self.pace = pace
+        self.ending: tuple[Ending, str] | None = None
+        self.alerts: Alerts | None = None
+        self.fitter: Fitter | None = None
+        self.recorder = Recorder(
+            job.bench, lambda: (self.now(), clock.utc()), pace.real_clock(clock)
+        )
+        self.station = Station(job.bench, memory.station, self.recorder.report)
+        self.sequencer = Sequencer(job.cursor(), memory, self.station, self.recorder)
+        self.operator = Operator(memory, self.station, self.sequencer, self.recorder, self._abort)
+        self._clock = clock
+        self._origin = clock.steady() - memory.t
+        self._scheduler = Scheduler(job.bench.file.scan, pace)
+        self._state = "running"
+        self._asked: set[str] = set()
+        self._scanned_at: float | None = None
+        self._waiting_since: float | None = None
+
+    def now(self) -> float:
+        return self._clock.steady() - self._origin
+
+    def attach(self, writer: RunWriter) -> None:
+        self.recorder.attach(writer, self.station.alarms, self._remember)
+
+    def end(self, state: Ending, reason: str) -> None:
+        """Stop after this scan. The first reason stands."""
+        self.ending = self.ending or (state, reason)
+        self._scheduler.hurry()
+
+    def obey(self, request: Mapping[str, Any], source: str = "operator") -> str:
+        if self.ending:
+            raise InputError("the run is ending")
+        message = self.operator.obey(request, source)
+        self._scheduler.hurry()
+        return message
+
+    def _abort(self) -> None:
+        self.end("aborted", "the operator aborted it")
+
+    @property
+    def activity(self) -> str:
+        """What the test is doing, or what keeps it from going on."""
+        station = self.station
+        if station.alarms.demands("stop"):
+            return "stopped"
+        if self.memory.paused:
+            return "paused"
+        if self.operator.questions():
+            return "asking"
+        if station.alarms.demands("hold") or not station.is_in_control:
+            return "held"
+        return "working"
+
+    async def run(self) -> None:
+        """However this ends, the rig is left safe and, but for an abort, the run can resume."""
+        with contextlib.closing(ControlServer(self.obey)) as server:
+            file = self.recorder.writer.path.stat()
+            address = {"address": server.address, "file": [file.st_dev, file.st_ino]}
+            self.recorder.writer.put("controller", address | {"pid": os.getpid()})
+            self.recorder.commit()
+            try:
+                while not self.ending:
+                    await self._scan()
+                    await self._rest()
+            except ScriptError as error:
+                log.error("the script failed", exc_info=error.__cause__)
+                self.end("failed", f"the script failed: {error}")
+            except Exception as error:
+                log.exception("the controller failed")
+                self.end("failed", f"the controller failed: {error!r}")
+            finally:
+                self.end("interrupted", "the controller was stopped")
+                await self._shut_down()
+
+    async def _scan(self) -> None:
+        station, recorder = self.station, self.recorder
+        self._scheduler.begin_scan()
+        t, utc = self.now(), self._clock.utc()
+        seconds = self._watched_time(t)
+        sample = Sample(t, utc, self.sequencer.number, await station.scan())
+        station.judge(t)
+        self._put_questions()
+        activity = self.activity
+        # Stretched scans are sparse already.
+        recorder.offer(sample, always=self.pace.idle_scan >= self.job.bench.file.log)
+        self.sequencer.advance(
+            sample,
+            0.0 if activity == "stopped" else seconds,
+            held=activity != "working",
+            loaded=activity != "stopped" and station.is_in_control,
+        )
+        if self.sequencer.is_finished:
+            self.end("finished", "the script came to its end")
+        self._keep_house(t, seconds)
+        # The targets reach the disk before the rig, so a resumed run is never behind its rig.
+        recorder.commit_if_due()
+        if not self.ending:
+            station.act(stopped=station.alarms.demands("stop"))
+
+    def _watched_time(self, t: float) -> float:
+        last, self._scanned_at = self._scanned_at, t
+        if last is None:
+            return 0.0
+        if t - last <= self._scheduler.interval + self.job.bench.file.patience + _UNWATCHED_AFTER:
+            return t - last
+        self.record_gap(last, t, "the machine slept or hung")
+        return 0.0
+
+    def record_gap(self, start: float, end: float, cause: str) -> None:
+        self.station.note_gap()
+        self.recorder.mark_change()
+        message = f"a gap of {show_duration(end - start)} in the record: {cause}"
+        self.recorder.report("gap", "warning", cause, message, start=start, end=end)
+
+    def _put_questions(self) -> None:
+        questions = self.operator.questions()
+        for question in questions:
+            if question.key not in self._asked:
+                level: Level = "info" if question.key == "step" else "alarm"
+                message = f"{question.text} Answer: {' or '.join(question.choices)}"
+                self.recorder.report("question", level, question.key, message)
+            if self.pace.is_unattended:
+                request = {"command": "answer", "question": question.key}
+                self.operator.obey(request | {"choice": question.choices[0]}, "rehearsal")
+        self._asked = {question.key for question in self.operator.questions()}
+
+    def _keep_house(self, t: float, seconds: float) -> None:
+        alarms, table = self.station.alarms, self.job.bench.file.alerts
+        if self.fitter and self.sequencer.has_fit and not alarms.is_active("disk"):
+            self.fitter.keep_running()
+        if self.alerts and self.alerts.is_failing:
+            alarms.trip("alerts", "alerts cannot be delivered; check their URLs", "warn")
+        elif self.alerts:
+            alarms.recover("alerts")
+        if table and table.daily and t // DAY > (t - seconds) // DAY:
+            stage = self.sequencer.entry.stage if self.sequencer.entry else "starting"
+            message = f"still running on day {t // DAY + 1:.0f}: {stage} ({self.activity})"
+            self.recorder.report("daily", "info", "run", message)
+        if self.pace.is_unattended:
+            self._give_up_if_stuck(t)
+
+    def _give_up_if_stuck(self, t: float) -> None:
+        activity = self.activity
+        if activity not in ("held", "stopped") and not self.station.alarms.is_active(OVERDUE):
+            self._waiting_since = None
+            return
+        self._waiting_since = self._waiting_since or t
+        if activity == "stopped" or t - self._waiting_since > _LONGEST_UNATTENDED_WAIT:
+            causes = "; ".join(alarm.message for alarm in self.station.alarms.standing.values())
+            self.end("interrupted", f"the rehearsal needs an operator: {causes}")
+
+    async def _rest(self) -> None:
+        def patience() -> float:
+            if self.memory.paused and self.pace.is_unattended:
+                time.sleep(0.1)  # Or the days would fly by while somebody looks.
+                return 0.0
+            step = self.sequencer.patience if self.activity == "working" else math.inf
+            return min(step, self.station.patience(self.now()))
+
+        if not self.ending:
+            await self._scheduler.rest(patience, self.now() - self.recorder.changed_at)
+
+    def _remember(self) -> None:
+        """Add what every commit holds."""
+        writer, t = self.recorder.writer, self.now()
+        self.memory.t, self.memory.instant = t, self._clock.instant()
+        for update in self.fitter.updates() if self.fitter else ():
+            if "fit" in update:
+                writer.add_fit(update["t"], update["fit"])
+            else:
+                self.recorder.report("fit", "warning", "fit", update["problem"])
+        if self.job.world:
+            writer.put("simulator", self.job.world.save())
+        writer.put("memory", self.memory.to_json())
+        is_running = self._state == "running"
+        status = {
+            "state": self._state,
+            "activity": self.activity if is_running else None,
+            "reason": None if is_running or not self.ending else self.ending[1],
+            "elapsed": t,
+            "utc": self.memory.instant.utc,
+            "speed": self.pace.speed if self.pace.speed < math.inf else None,
+            **snapshot.describe_step(self.sequencer, self.job.plan),
+            **snapshot.describe_station(self.station, self.operator.questions(), t),
+        }
+        writer.put("status", status)
+
+    async def _shut_down(self) -> None:
+        assert self.ending is not None
+        state, reason = self.ending
+        recorder = self.recorder
+        for role in await self.station.make_safe():
+            message = f"{role} did not confirm its safe state; look at the rig"
+            recorder.report("trip", "alarm", f"unsafe {role}", message)
+        await self.station.close()
+        if recorder.commit() and self.fitter and self.sequencer.has_fit and state != "interrupted":
+            self.fitter.ask_for_final()
+            deadline = time.monotonic() + _LONGEST_FINAL_FIT
+            while not self.fitter.wait(0.5) and time.monotonic() < deadline:
+                recorder.commit()
+        self._state = state
+        level: Level = "alarm" if state == "failed" else "info"
+        recorder.report("end", level, state, f"the test is {state}: {reason}")
+        if not recorder.commit():
+            self.ending = ("failed", f"{reason}, but its last records could not be written")

@@ -1,0 +1,83 @@
+"""The controller's handle on the process that fits live. Nothing that it does can end a run."""
+
+import contextlib
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_MOST_STARTS = 5
+
+
+class Fitter:
+    def __init__(self, run: Path, least: float, most: float) -> None:
+        """Updates come `least` to `most` seconds of the run's time apart."""
+        # -P: a file in the working folder must not stand in for a module.
+        module = [sys.executable, "-P", "-m", "labctl.fitting.live"]
+        self._command = [*module, str(run.resolve()), str(least), str(most)]
+        self._updates: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._starts = 0
+
+    def keep_running(self) -> None:
+        if self._starts >= _MOST_STARTS or (self._process and self._process.poll() is None):
+            return
+        self.close()
+        self._starts += 1
+        try:
+            self._process = subprocess.Popen(
+                self._command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+                start_new_session=True,  # Ctrl-C is for the controller.
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+        except OSError as error:
+            self._updates.put({"problem": f"the live fit could not start: {error}"})
+            return
+        self._reader = threading.Thread(target=self._read, args=[self._process], daemon=True)
+        self._reader.start()
+
+    def _read(self, process: "subprocess.Popen[bytes]") -> None:
+        assert process.stdout is not None
+        with process.stdout:
+            for line in process.stdout:
+                with contextlib.suppress(ValueError):
+                    self._updates.put(json.loads(line))
+        if process.wait() and self._process is process:
+            self._updates.put({"problem": "the live fit stopped; labctl fit can fit the run"})
+
+    def updates(self) -> Iterator[dict[str, Any]]:
+        """Each is {"t", "fit"} or {"problem"}."""
+        while not self._updates.empty():
+            yield self._updates.get()
+
+    def ask_for_final(self) -> None:
+        """Have it fit all that is committed, and end."""
+        self.keep_running()
+        if self._process and self._process.stdin:
+            with contextlib.suppress(OSError):
+                self._process.stdin.write(b"final\n")
+                self._process.stdin.flush()
+
+    def wait(self, seconds: float) -> bool:
+        """Whether it has ended."""
+        if self._process is None:
+            return True
+        self._reader.join(seconds)
+        return not self._reader.is_alive()
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process and process.stdin:
+            process.kill()
+            self._reader.join(5.0)
+            with contextlib.suppress(OSError):
+                process.stdin.close()

@@ -1,0 +1,93 @@
+"""A job: a script, its settings and a bench, checked against each other. Nothing is opened."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from labctl import units
+from labctl.bench.bench import Bench
+from labctl.errors import InputError
+from labctl.script.cursor import Cursor
+from labctl.script.plan import Plan, make_plan
+from labctl.script.protocol import Protocol, Script
+from labctl.simulation.faults import Fault
+from labctl.simulation.world import World
+from labctl.store.records import ChannelInfo
+
+USUAL_IDLE_SCAN = 600.0
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """How a rehearsal is set up. `idle_scan` is how far it may stretch scans while little moves."""
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    idle_scan: float = USUAL_IDLE_SCAN
+
+    def world(
+        self, protocol: Protocol, written: Mapping[str, Any], faults: Sequence[Fault] = ()
+    ) -> World:
+        if (rig := protocol.rig._simulator) is None:
+            raise InputError(
+                f"{protocol.rig.__name__} has no simulator; derive it from a built-in rig, "
+                f'or declare it as class {protocol.rig.__name__}(Rig, simulator="torsion")'
+            )
+        return World.build(rig, self.parameters, self.seed, faults, written)
+
+
+class Job:
+    def __init__(
+        self,
+        script: Script,
+        written: Mapping[str, Any],
+        on: Bench | Simulation,
+        faults: Sequence[Fault] = (),
+    ) -> None:
+        self.script = script
+        self.protocol = script.load()
+        self.written = self.protocol.with_defaults(written)
+        self.settings = self.protocol.settings.read(self.written)
+        self.simulation: Simulation | None = None
+        self.world: World | None = None
+        if isinstance(on, Simulation):
+            self.simulation, self.world = on, on.world(self.protocol, self.written, faults)
+            on = Bench(self.world.bench(), Path("the simulated bench"), self.world.link_to)
+        self.bench = on
+        self.plan: Plan = make_plan(self.cursor(), self.bench.channels)
+
+    def cursor(self) -> Cursor:
+        return Cursor(self.script, self.protocol, self.protocol.rig(self.bench), self.settings)
+
+    def setup(self, utc: float) -> dict[str, Any]:
+        """All that it takes, beside the script, to build this job again."""
+        return {
+            "labctl": metadata.version("labctl"),
+            "protocol": self.script.name,
+            "station": self.bench.file.station,
+            "started": utc,
+            "settings": self.written,
+            "bench": self.bench.text,
+            "bench_path": str(self.bench.path if self.simulation else self.bench.path.resolve()),
+            "simulation": self.simulation and dataclasses.asdict(self.simulation),
+        }
+
+    def planned_steps(self) -> list[dict[str, Any]]:
+        keys = ("kind", "stage", "description", "least", "most")
+        return [{key: getattr(step, key) for key in keys} for step in self.plan.steps]
+
+    def channel_infos(self) -> list[ChannelInfo]:
+        return [
+            ChannelInfo(
+                name,
+                channel.device,
+                channel.si,
+                channel.scale,
+                units.customary(channel.input.unit),
+                channel.resolution,
+            )
+            for name, channel in self.bench.channels.items()
+        ]

@@ -1,0 +1,191 @@
+"""Opens a new run or an interrupted one, and gives back its controller, ready to run."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import logging.handlers
+import sqlite3
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from labctl.bench.bench import Bench
+from labctl.clock import Clock, VirtualClock
+from labctl.engine import alerts
+from labctl.engine.controller import Controller
+from labctl.engine.fitter import Fitter
+from labctl.engine.job import Job, Simulation
+from labctl.engine.memory import Memory
+from labctl.engine.pace import Pace
+from labctl.engine.recorder import require_space
+from labctl.engine.server import remove_socket
+from labctl.errors import InputError
+from labctl.links.address import LinkFactory, link_to
+from labctl.script.protocol import Script
+from labctl.simulation.faults import Fault
+from labctl.store.reader import RunReader
+from labctl.store.writer import RunLock, RunWriter
+from labctl.text import refuse_existing
+
+LOG_SIZE = 1_000_000
+USUAL_SIMULATED_GAP = 60.0
+
+
+@contextlib.asynccontextmanager
+async def new_run(
+    job: Job, path: Path, pace: Pace, clock: Clock | None = None, *, live_fit: bool = True
+) -> AsyncIterator[Controller]:
+    """The file is made only once every instrument has answered."""
+    refuse_existing(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
+    require_space(path.parent, job.bench, job.plan.duration)
+    ways = _alert_ways(job)
+    clock = clock or _clock_for(job, Clock().utc())
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(RunLock(path).release)
+        started = clock.utc()
+        controller = Controller(job, Memory(), clock, pace)
+        stack.push_async_callback(controller.station.close)
+        controller.sequencer.replay([])
+        await controller.station.open_new()
+        writer = RunWriter.create(
+            path, job.channel_infos(), setup=job.setup(started), **_script_documents(job)
+        )
+        _equip(stack, controller, writer, ways, live_fit)
+        identities = controller.memory.station.identities
+        controller.recorder.report("start", "info", "run", "the test began", identities=identities)
+        yield controller
+
+
+@dataclass(frozen=True)
+class Amendments:
+    """What may be changed on resuming. `gap` and `faults` are for rehearsals."""
+
+    script: Script | None = None
+    ports: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    gap: float = USUAL_SIMULATED_GAP
+    faults: Sequence[Fault] = ()
+
+
+@contextlib.asynccontextmanager
+async def resumed_run(
+    path: Path,
+    pace: Pace,
+    amendments: Amendments = Amendments(),
+    clock: Clock | None = None,
+    *,
+    live_fit: bool = True,
+    links: LinkFactory = link_to,
+) -> AsyncIterator[Controller]:
+    """The script is replayed against the journal before any port is opened."""
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(RunLock(path).release)
+        with RunReader(path) as run:
+            if (state := (run.document("status") or {}).get("state")) in ("finished", "aborted"):
+                raise InputError(f"{path} is {state}, and cannot be resumed")
+            memory = Memory.from_json(run.document("memory"))
+            memory.ports |= amendments.ports
+            job = _rebuild_job(run, memory, amendments, links)
+            left_at = memory.instant.utc if memory.instant else run.setup["started"]
+            clock = clock or _clock_for(job, left_at + amendments.gap)
+            gap = clock.instant().since(memory.instant) if memory.instant else 0.0
+            gap_start = memory.t
+            memory.t += max(gap, 0.0)
+            controller = Controller(job, memory, clock, pace)
+            stack.push_async_callback(controller.station.close)
+            controller.sequencer.replay(run.journal())
+            if entry := controller.sequencer.entry:
+                controller.sequencer.recall(run.samples(after=run.samples_before(entry.started)))
+            old_script, old_controller = run.document("script"), run.document("controller")
+        await controller.station.open_again()
+        if old_controller:
+            remove_socket(old_controller["address"])
+        try:
+            ways, trouble = _alert_ways(job), None
+        except InputError as error:  # The specimen matters more than the alerts.
+            ways, trouble = [], f"no alerts can be sent: {error}"
+        try:
+            writer = RunWriter(path)
+        except sqlite3.Error as error:
+            raise InputError(f"cannot write {path}: {error}") from None
+        _equip(stack, controller, writer, ways, live_fit)
+        report = controller.recorder.report
+        report("resume", "info", "run", "the test resumed")
+        controller.record_gap(gap_start, controller.now(), "no controller was running")
+        if gap < 0:
+            report("clock", "warning", "clock", "the clock went back, so the gap may be longer")
+        if trouble:
+            controller.station.alarms.trip("alerts", trouble, "warn")
+        if amendments.script:
+            report("script", "warning", "script", "the script was replaced", previous=old_script)
+            for name, document in _script_documents(job).items():
+                writer.put(name, document)
+        yield controller
+
+
+def _rebuild_job(run: RunReader, memory: Memory, amendments: Amendments, links: LinkFactory) -> Job:
+    setup = run.setup
+    script = amendments.script or Script(**run.document("script"))
+    if not setup["simulation"]:
+        bench = Bench(setup["bench"], Path(setup["bench_path"]), links, memory.ports)
+        return Job(script, setup["settings"], bench)
+    job = Job(script, setup["settings"], Simulation(**setup["simulation"]), amendments.faults)
+    assert job.world is not None
+    if saved := run.document("simulator"):
+        job.world.restore(saved)
+    job.world.skip(amendments.gap)
+    return job
+
+
+def _clock_for(job: Job, utc: float) -> Clock:
+    loop = asyncio.get_running_loop()
+    return VirtualClock(loop, utc - loop.time()) if job.simulation else Clock()
+
+
+def _script_documents(job: Job) -> dict[str, object]:
+    return {"script": dataclasses.asdict(job.script), "plan": job.planned_steps()}
+
+
+def _alert_ways(job: Job) -> list[alerts.Deliver]:
+    table = job.bench.file.alerts
+    return alerts.connect(table, job.bench.path.parent) if table else []
+
+
+def _equip(
+    stack: contextlib.AsyncExitStack,
+    controller: Controller,
+    writer: RunWriter,
+    ways: list[alerts.Deliver],
+    live_fit: bool,
+) -> None:
+    job = controller.job
+    stack.enter_context(_logging_to(Path(f"{writer.path}.log")))
+    stack.callback(writer.close)
+    controller.attach(writer)
+    if ways and job.bench.file.alerts:
+        title = f"labctl {job.bench.file.station}: {writer.path.name}"
+        controller.alerts = alerts.Alerts(ways, title, job.bench.file.alerts.repeat)
+        controller.recorder.listeners.append(controller.alerts.tell)
+        stack.callback(controller.alerts.close)
+    if live_fit:
+        controller.fitter = Fitter(writer.path, *controller.pace.fit_intervals(job.plan.duration))
+        stack.callback(controller.fitter.close)
+
+
+@contextlib.contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    """Tracebacks go to a file beside the run, which is made when the first one comes."""
+    handler = logging.handlers.RotatingFileHandler(
+        path, maxBytes=LOG_SIZE, backupCount=1, encoding="utf-8", delay=True
+    )
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
+    logging.getLogger("labctl").addHandler(handler)
+    try:
+        yield
+    finally:
+        logging.getLogger("labctl").removeHandler(handler)
+        handler.close()

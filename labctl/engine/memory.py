@@ -1,0 +1,46 @@
+"""What a controller stores with every commit, so that another can take over from it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from labctl.clock import Instant
+from labctl.station.station import StationState
+
+
+@dataclass
+class Progress:
+    """How far the open step has come."""
+
+    # Seconds for which it has been carried out. Gaps and safe stops do not count.
+    elapsed: float = 0.0
+    extension: float = 0.0
+    values: dict[str, float] = field(default_factory=dict)
+    peaks: dict[str, float] = field(default_factory=dict)
+    # A reason to end, kept until the test is free to go on.
+    verdict: str | None = None
+    answer: str = ""
+    # Whatever else its kind of step must remember.
+    notes: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Memory:
+    t: float = 0.0
+    instant: Instant | None = None
+    paused: bool = False
+    station: StationState = field(default_factory=StationState)
+    progress: Progress = field(default_factory=Progress)
+    # Ports that were named anew on resuming, by device.
+    ports: dict[str, str] = field(default_factory=dict)
+
+    def to_json(self) -> Any:
+        return _ADAPTER.dump_python(self)
+
+    @staticmethod
+    def from_json(document: Any) -> "Memory":
+        return _ADAPTER.validate_python(document or {})
+
+
+_ADAPTER = TypeAdapter(Memory)

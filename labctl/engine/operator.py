@@ -1,0 +1,139 @@
+"""What an operator can ask of a live run. Each command is journalled as an event."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from labctl import units
+from labctl.engine.activities import Activity
+from labctl.engine.memory import Memory
+from labctl.engine.recorder import Recorder
+from labctl.engine.sequencer import Sequencer
+from labctl.errors import InputError, suggest
+from labctl.script.test import LONGEST_STEP, LONGEST_TEXT
+from labctl.station.alarms import Question
+from labctl.station.station import Station
+
+
+class Operator:
+    def __init__(
+        self,
+        memory: Memory,
+        station: Station,
+        sequencer: Sequencer,
+        recorder: Recorder,
+        abort: Callable[[], None],
+    ) -> None:
+        self._memory = memory
+        self._station = station
+        self._sequencer = sequencer
+        self._recorder = recorder
+        self._abort = abort
+
+    def questions(self) -> list[Question]:
+        own = self._sequencer.activity and self._sequencer.activity.question()
+        return [*self._station.questions(), *([own] if own else [])]
+
+    def obey(self, request: Mapping[str, Any], source: str = "operator") -> str:
+        """Carry out a request, and say what was done. Raises InputError."""
+        commands: dict[str, Callable[[Mapping[str, Any]], str]] = {
+            "pause": self._pause,
+            "continue": self._continue,
+            "skip": self._skip,
+            "extend": self._extend,
+            "abort": self._end,
+            "note": self._note,
+            "answer": self._answer,
+            "acknowledge": self._acknowledge,
+        }
+        name = _text(request, "command")
+        if name not in commands:
+            raise InputError(f"there is no command {name!r}; {suggest(name, commands)}")
+        # A screen may be behind, and must not skip a step that its operator has not seen.
+        if request.get("step") not in (None, self._sequencer.number):
+            raise InputError("that step has ended meanwhile; nothing was changed")
+        message = commands[name](request)
+        self._recorder.report("operator", "info", name, message, source=source)
+        return message if self._recorder.commit() else f"{message} (not yet on the disk)"
+
+    def _pause(self, _: Mapping[str, Any]) -> str:
+        if self._memory.paused:
+            raise InputError("the test is paused already")
+        self._memory.paused = True
+        return "paused: loads and temperatures are kept, and no step ends or begins"
+
+    def _continue(self, _: Mapping[str, Any]) -> str:
+        alarms = self._station.alarms
+        if not self._memory.paused and not alarms.demands("stop"):
+            causes = [each.message for each in alarms.standing.values() if each.action == "hold"]
+            causes += ["a question needs its answer"] if self.questions() else []
+            waiting = f"; it waits because {'; '.join(causes)}" if causes else ""
+            raise InputError(f"the test is neither paused nor stopped{waiting}")
+        self._memory.paused = False
+        alarms.release_stops()
+        return "continued"
+
+    def _skip(self, _: Mapping[str, Any]) -> str:
+        activity = self._open_activity()
+        if not activity.can_be_skipped:
+            raise InputError(f"the step {activity.step.description!r} cannot be skipped")
+        activity.progress.verdict = activity.progress.verdict or "skipped"
+        later = ", once the test continues" if self._memory.paused else ""
+        return f"skipping the rest of: {activity.step.description}{later}"
+
+    def _extend(self, request: Mapping[str, Any]) -> str:
+        activity, seconds = self._open_activity(), units.parse(_text(request, "by"), "s")
+        if activity.step.kind != "hold":
+            raise InputError(f"only a hold can be extended, and not: {activity.step.description}")
+        if not 0 < seconds <= LONGEST_STEP:
+            raise InputError("extend by a time above zero; to end a hold, skip it")
+        activity.progress.extension += seconds
+        return f"extended the hold by {units.show_duration(seconds)}"
+
+    def _end(self, _: Mapping[str, Any]) -> str:
+        self._abort()
+        return "aborting: the rig goes to its safe state"
+
+    def _note(self, request: Mapping[str, Any]) -> str:
+        return f"note: {_text(request, 'text')}"
+
+    def _answer(self, request: Mapping[str, Any]) -> str:
+        choice = _text(request, "choice").strip().casefold()
+        open_now = [
+            each for each in self.questions() if request.get("question") in (None, each.key)
+        ]
+        if not open_now:
+            raise InputError("no such question is open")
+        matches = [(q, each) for q in open_now for each in q.choices if each.casefold() == choice]
+        if not matches:
+            choices = {each for question in open_now for each in question.choices}
+            raise InputError(f"{choice!r} is not an answer; {suggest(choice, choices)}")
+        if len({question.key for question, _ in matches}) > 1:
+            keys = ", ".join(question.key for question, _ in matches)
+            raise InputError(f"that answers several questions; name one with --question: {keys}")
+        question, chosen = matches[0]
+        question.answer(chosen)
+        return f"answered {chosen!r} to: {question.text}"
+
+    def _acknowledge(self, request: Mapping[str, Any]) -> str:
+        fresh = [
+            alarm
+            for key, alarm in self._station.alarms.standing.items()
+            if request.get("alarm") in (None, key) and not alarm.acknowledged
+        ]
+        if not fresh:
+            raise InputError("there is no alarm to acknowledge")
+        for alarm in fresh:
+            alarm.acknowledged = True
+        return "acknowledged: " + "; ".join(alarm.message for alarm in fresh)
+
+    def _open_activity(self) -> Activity:
+        if self._sequencer.activity is None:
+            raise InputError("the test is between two steps")
+        return self._sequencer.activity
+
+
+def _text(request: Mapping[str, Any], key: str) -> str:
+    value = request.get(key)
+    if not isinstance(value, str) or not value.strip() or len(value) > LONGEST_TEXT:
+        raise InputError(f"{key} must be text of 1 to {LONGEST_TEXT} characters")
+    return value

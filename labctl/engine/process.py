@@ -1,0 +1,55 @@
+"""Runs a controller as this process's one job, on the right loop, heeding signals."""
+
+import asyncio
+import contextlib
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import AbstractAsyncContextManager
+
+from labctl.clock import VirtualLoop
+from labctl.engine.controller import Controller, Ending
+
+_STOPPING_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")
+# Closing the terminal must not end a run, nor Ctrl-Z freeze it.
+_IGNORED_SIGNALS = ("SIGHUP", "SIGTSTP", "SIGTTOU")
+
+
+def conduct(
+    opening: AbstractAsyncContextManager[Controller],
+    speed: float | None,
+    started: Callable[[Controller], None],
+) -> tuple[Ending, str]:
+    """`speed` is None for a real bench. Returns how the run ended, and why."""
+
+    async def main() -> tuple[Ending, str]:
+        async with opening as controller:
+            with stopping_on_signals(lambda name: controller.end("interrupted", f"it got {name}")):
+                started(controller)
+                await controller.run()
+        assert controller.ending is not None
+        return controller.ending
+
+    for name in _IGNORED_SIGNALS:
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
+    with asyncio.Runner(
+        loop_factory=None if speed is None else lambda: VirtualLoop(speed)
+    ) as runner:
+        return runner.run(main())
+
+
+@contextlib.contextmanager
+def stopping_on_signals(stop: Callable[[str], None]) -> Iterator[None]:
+    """Call `stop` on the loop, with the signal's name. Works on Windows too."""
+    loop = asyncio.get_running_loop()
+
+    def handle(number: int, frame: object) -> None:
+        loop.call_soon_threadsafe(stop, signal.Signals(number).name)
+
+    numbers = [getattr(signal, name) for name in _STOPPING_SIGNALS if hasattr(signal, name)]
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

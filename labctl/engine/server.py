@@ -1,0 +1,104 @@
+"""The controller's end of its local channel: a socket in a private folder, or a named pipe."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import json
+import secrets
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping
+from multiprocessing.connection import Client, Listener
+from pathlib import Path
+from typing import Any
+
+from labctl.client.channel import LONGEST_MESSAGE, REPLY_TIMEOUT
+from labctl.errors import InputError
+
+Handler = Callable[[Mapping[str, Any]], str]
+
+_FOLDER_PREFIX, _SOCKET_NAME = "labctl-run-", "control"
+_MOST_CLIENTS = 32
+
+
+def remove_socket(address: str) -> None:
+    """Clear up after a controller, alive or dead."""
+    path = Path(address)
+    if path.name == _SOCKET_NAME and path.parent.name.startswith(_FOLDER_PREFIX):
+        with contextlib.suppress(OSError):
+            if path.is_socket():
+                path.unlink()
+            path.parent.rmdir()
+
+
+class ControlServer:
+    """Serves in threads, so that it works beside virtual time and no client can delay a scan."""
+
+    def __init__(self, handler: Handler) -> None:
+        self._handler = handler
+        self._loop = asyncio.get_running_loop()
+        self._room = threading.Semaphore(_MOST_CLIENTS)
+        self._is_closing = False
+        if sys.platform == "win32":
+            # A pipe's default rights let only its owner and administrators write to it.
+            self.address = rf"\\.\pipe\{_FOLDER_PREFIX}{secrets.token_hex(8)}"
+        else:
+            # A socket's path may have about a hundred bytes.
+            parent = None if len(tempfile.gettempdir()) < 60 else "/tmp"
+            self.address = str(
+                Path(tempfile.mkdtemp(prefix=_FOLDER_PREFIX, dir=parent), _SOCKET_NAME)
+            )
+        self._listener = Listener(self.address, backlog=_MOST_CLIENTS)
+        self._thread = threading.Thread(target=self._accept, name="control", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._is_closing = True
+        with contextlib.suppress(OSError):
+            Client(self.address).close()  # Nothing else wakes a thread that waits to accept.
+        self._thread.join(1.0)
+        with contextlib.suppress(OSError):
+            self._listener.close()
+        remove_socket(self.address)
+
+    def _accept(self) -> None:
+        while not self._is_closing:
+            with contextlib.suppress(OSError):
+                connection = self._listener.accept()
+                if self._room.acquire(blocking=False):
+                    threading.Thread(target=self._serve, args=[connection], daemon=True).start()
+                else:
+                    connection.close()
+
+    def _serve(self, connection: Any) -> None:
+        try:
+            with connection, contextlib.suppress(OSError, EOFError):
+                if connection.poll(REPLY_TIMEOUT):
+                    reply = self._reply_to(connection.recv_bytes(LONGEST_MESSAGE))
+                    connection.send_bytes(json.dumps(reply).encode())
+        finally:
+            self._room.release()
+
+    def _reply_to(self, message: bytes) -> dict[str, str]:
+        try:
+            request = dict(json.loads(message))
+        except (ValueError, TypeError, RecursionError):
+            return {"error": "a request is one JSON object"}
+        done: concurrent.futures.Future[str] = concurrent.futures.Future()
+
+        def handle() -> None:
+            if done.set_running_or_notify_cancel():
+                try:
+                    done.set_result(self._handler(request))
+                except Exception as error:
+                    done.set_exception(error)
+
+        try:
+            self._loop.call_soon_threadsafe(handle)
+            return {"message": done.result(REPLY_TIMEOUT / 2)}
+        except InputError as error:
+            return {"error": str(error)}
+        except Exception as error:
+            outcome = "nothing was changed" if done.cancel() else "see the event log"
+            return {"error": f"the controller could not take that ({error!r}); {outcome}"}

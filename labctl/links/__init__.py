@@ -1,0 +1,1 @@
+"""Byte links to instruments, and the discipline of asking over them."""

@@ -1,0 +1,175 @@
+"""One request at a time on a line, each with a deadline, and no reply given to the wrong asker."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+from labctl.errors import BadReply, PortError, ReplyTimeout
+from labctl.links.framing import Framing
+from labctl.links.link import Link
+
+T = TypeVar("T")
+
+LONGEST_REPLY = 4096
+# How long after a failed exchange its reply may still turn up.
+LATE_REPLY_WINDOW = 60.0
+
+
+class Line:
+    """A link and everything on it: one instrument, or several on an RS-485 bus.
+
+    Most replies do not say what they answer. So after a failed exchange the line must fall
+    silent before the next request, and for a while each reply must also be followed by silence.
+    A late reply then shows as one too many, and both are thrown away.
+    """
+
+    def __init__(self, link: Link, ignored: bytes = b"") -> None:
+        self.link = link
+        self.is_open = False
+        self._ignored = ignored
+        self._turn = asyncio.Lock()
+        self._buffer = bytearray()
+        self._waiting: tuple[asyncio.Future[None], Framing] | None = None
+        self._loss = "is not open"
+        self._free_at = -math.inf
+        self._heard_at = -math.inf
+        self._wary_until = -math.inf
+        self._round_trip = 0.0
+
+    async def open(self) -> None:
+        async with self._turn:
+            if not self.is_open:
+                self._buffer.clear()
+                await self.link.open(self)
+                self.is_open = True
+
+    def close(self) -> None:
+        self.lost("was closed")
+
+    def lost(self, reason: str) -> None:
+        self.is_open = False
+        self._loss = reason
+        self.link.close()
+        self._wake()
+
+    def received(self, data: bytes) -> None:
+        self._heard_at = asyncio.get_running_loop().time()
+        room = LONGEST_REPLY - len(self._buffer)
+        self._buffer += data.translate(None, self._ignored)[:room]
+        if self._waiting and (self._waiting[1](self._buffer) or len(data) >= room):
+            self._wake()
+
+    async def tell(self, request: bytes, pause: float) -> None:
+        """Send a request that gets no reply, and leave the instrument `pause` seconds for it."""
+        async with self._turn:
+            await self._sleep_until(self._free_at)
+            self._write(request)
+            await asyncio.sleep(pause)
+
+    async def ask(
+        self,
+        request: bytes,
+        framing: Framing,
+        parse: Callable[[bytes], T],
+        timeout: float,
+        pause: float,
+    ) -> T:
+        loop = asyncio.get_running_loop()
+        async with self._turn:
+            try:
+                await self._sleep_until(self._free_at)
+                if self._buffer:
+                    await self._drain(timeout)
+                reply = await self._exchange(request, framing, timeout)
+                self._free_at = loop.time() + pause
+                return parse(reply)
+            except (ReplyTimeout, BadReply, asyncio.CancelledError):
+                self._free_at = loop.time() + timeout
+                self._wary_until = loop.time() + LATE_REPLY_WINDOW
+                raise
+
+    async def _exchange(self, request: bytes, framing: Framing, timeout: float) -> bytes:
+        loop = asyncio.get_running_loop()
+        asked_at = loop.time()
+        arrival = loop.create_future()
+        self._waiting = (arrival, framing)
+        deadline = loop.call_later(timeout, self._wake)
+        try:
+            self._write(request)
+            await arrival
+        finally:
+            deadline.cancel()
+            self._waiting = None
+        self._require_open()
+        length = framing(self._buffer)
+        if not length:
+            if len(self._buffer) >= LONGEST_REPLY:
+                raise BadReply(f"a reply ran past {LONGEST_REPLY} bytes; check the baud rate")
+            part = f", only {bytes(self._buffer[:40])!r}" if self._buffer else ""
+            raise ReplyTimeout(f"no reply to {request!r} within {timeout:g} s{part}")
+        self._round_trip = max(loop.time() - asked_at, 0.9 * self._round_trip)
+        if asked_at < self._wary_until:
+            await asyncio.sleep(min(timeout, 2 * self._round_trip + 0.02))
+        if len(self._buffer) > length:
+            raise BadReply(f"more than one reply to {request!r}: {bytes(self._buffer[:60])!r}")
+        reply = bytes(self._buffer)
+        self._buffer.clear()
+        return reply
+
+    async def _drain(self, silence: float) -> None:
+        """Throw away what nobody is waiting for, until the line has been quiet for a while."""
+        loop = asyncio.get_running_loop()
+        give_up_at = loop.time() + 4 * silence
+        while self._buffer:
+            if loop.time() >= give_up_at:
+                raise BadReply("the line never falls silent; is an instrument streaming?")
+            self._buffer.clear()
+            await self._sleep_until(self._heard_at + silence)
+        self._wary_until = loop.time() + LATE_REPLY_WINDOW
+
+    async def _sleep_until(self, moment: float) -> None:
+        if (wait := moment - asyncio.get_running_loop().time()) > 0:
+            await asyncio.sleep(wait)
+
+    def _write(self, request: bytes) -> None:
+        self._require_open()
+        try:
+            self.link.write(request)
+        except PortError:
+            self.lost("has gone")
+            raise
+
+    def _require_open(self) -> None:
+        if not self.is_open:
+            raise PortError(f"{self.link.name} {self._loss}")
+
+    def _wake(self) -> None:
+        if self._waiting and not self._waiting[0].done():
+            self._waiting[0].set_result(None)
+
+
+class Port:
+    """One instrument's use of a line."""
+
+    def __init__(self, line: Line, timeout: float, attempts: int = 3) -> None:
+        self.line = line
+        self.timeout = timeout
+        self.attempts = attempts
+
+    async def ask(
+        self, request: bytes, framing: Framing, parse: Callable[[bytes], T], pause: float = 0.0
+    ) -> T:
+        """The parsed reply. The request is repeated if none comes, so it must be safe to repeat.
+
+        `parse` raises BadReply for a garbled reply, and Refused for an instrument's own error.
+        """
+        for _ in range(self.attempts - 1):
+            try:
+                return await self.line.ask(request, framing, parse, self.timeout, pause)
+            except (ReplyTimeout, BadReply):
+                continue
+        return await self.line.ask(request, framing, parse, self.timeout, pause)
+
+    async def tell(self, request: bytes, pause: float) -> None:
+        await self.line.tell(request, pause)

@@ -1,0 +1,41 @@
+"""What every kind of link offers: bytes out, and a callback for bytes in."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+
+@dataclass(frozen=True)
+class LineSettings:
+    baud: int = 9600
+    data_bits: int = 8
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: int = 1
+    rtscts: bool = False
+    dtr: bool = True
+    rts: bool = True
+
+
+class Receiver(Protocol):
+    def received(self, data: bytes) -> None: ...
+
+    def lost(self, reason: str) -> None: ...
+
+
+class Link(ABC):
+    """A byte stream that can be opened again after it was closed or lost."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    async def open(self, receiver: Receiver) -> None:
+        """Raises PortError."""
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """Never blocks the loop for long. Raises PortError."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Harmless if the link is not open."""

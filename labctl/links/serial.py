@@ -1,0 +1,156 @@
+"""A link over a serial port, named by its path or by its USB adapter's serial number."""
+
+import asyncio
+import contextlib
+import dataclasses
+import errno
+import os
+import sys
+import threading
+
+import serial
+from serial.tools import list_ports
+
+from labctl.errors import PortBusy, PortError
+from labctl.links.link import LineSettings, Link, Receiver
+
+if sys.platform == "win32":
+    _PORT_FAILURES: tuple[type[Exception], ...] = (OSError, ValueError)
+else:
+    import termios
+
+    _PORT_FAILURES = (OSError, ValueError, termios.error)
+
+
+def resolve(name: str) -> str:
+    """The port's present path. An adapter may come back under another after it is replugged."""
+    if not name.startswith("usb:"):
+        return name
+    adapters = [port for port in list_ports.comports() if port.serial_number]
+    found = [port.device for port in adapters if port.serial_number == name.removeprefix("usb:")]
+    if len(found) > 1:
+        raise PortError(f"{name} has several ports ({', '.join(found)}); name one by its path")
+    if not found:
+        present = ", ".join(f"usb:{port.serial_number}" for port in adapters) or "none"
+        raise PortError(f"{name} is not plugged in; the adapters present are: {present}")
+    return found[0]
+
+
+def _explain(name: str, error: Exception) -> PortError:
+    code = getattr(error, "errno", None)
+    # Windows gives every port to one program, and tells the second that access is denied.
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError(13" in str(error):
+        return PortBusy(f"{name} is in use by another program; close that one")
+    if code == errno.EACCES:
+        return PortError(f"no permission to open {name}; join its group (usually dialout)")
+    if code == errno.ENOENT:
+        return PortError(f"there is no port {name}; check the cable and the name in the bench file")
+    return PortError(f"{name} will not open as a serial port ({error}); check its name")
+
+
+class _SerialLink(Link):
+    def __init__(self, name: str, settings: LineSettings) -> None:
+        super().__init__(name)
+        self._settings = settings
+        self._port = serial.Serial()
+
+    def _open_port(self, path: str, settings: LineSettings, read_timeout: float) -> None:
+        try:
+            self._port = serial.Serial(
+                baudrate=settings.baud,
+                bytesize=settings.data_bits,
+                parity=settings.parity,
+                stopbits=settings.stop_bits,
+                rtscts=settings.rtscts,
+                timeout=read_timeout,
+                write_timeout=0.2,
+                exclusive=True,
+            )
+            # Set before opening: some cables draw their power from these two.
+            self._port.dtr, self._port.rts = settings.dtr, settings.rts
+            self._port.port = path
+            self._port.open()
+        except _PORT_FAILURES as error:
+            raise _explain(self.name, error) from None
+
+    def close(self) -> None:
+        with contextlib.suppress(*_PORT_FAILURES):
+            # Closing waits for unsent bytes, for half a minute if the handshake holds them.
+            self._port.reset_output_buffer()
+        with contextlib.suppress(*_PORT_FAILURES):
+            self._port.close()
+
+
+class PosixSerialLink(_SerialLink):
+    """Lets the event loop watch the port's descriptor."""
+
+    async def open(self, receiver: Receiver) -> None:
+        path, settings = resolve(self.name), self._settings
+        if os.path.realpath(path).startswith(("/dev/pts/", "/dev/ttys")):
+            # A pseudo-terminal has no parity, and says so only when it is opened again.
+            settings = dataclasses.replace(settings, data_bits=8, parity="N")
+        self._open_port(path, settings, read_timeout=0)
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(self._port.fileno(), self._read, receiver)
+        if settings.parity != "N" and sys.platform != "win32":
+            # pyserial sends parity but does not check it. Checked, a bad byte arrives as NUL.
+            with contextlib.suppress(termios.error):
+                modes = termios.tcgetattr(self._port.fileno())
+                modes[0] = modes[0] & ~termios.IGNPAR | termios.INPCK
+                termios.tcsetattr(self._port.fileno(), termios.TCSANOW, modes)
+
+    def _read(self, receiver: Receiver) -> None:
+        try:
+            data = os.read(self._port.fileno(), 4096)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            receiver.received(data)
+        else:
+            receiver.lost("was unplugged")
+
+    def write(self, data: bytes) -> None:
+        try:
+            written = os.write(self._port.fileno(), data)
+        except OSError as error:
+            raise PortError(f"cannot write to {self.name}: {error.strerror or error}") from None
+        if written < len(data):
+            raise PortError(f"{self.name} takes no more data; check the handshake wires")
+
+    def close(self) -> None:
+        if self._port.is_open:
+            self._loop.remove_reader(self._port.fileno())
+        super().close()
+
+
+class ThreadedSerialLink(_SerialLink):
+    """Reads in a thread, for Windows, where the event loop cannot watch a serial port."""
+
+    async def open(self, receiver: Receiver) -> None:
+        self._open_port(resolve(self.name), self._settings, read_timeout=0.1)
+        arguments = (self._port, asyncio.get_running_loop(), receiver)
+        threading.Thread(target=self._pump, args=arguments, name=self.name, daemon=True).start()
+
+    @staticmethod
+    def _pump(port: serial.Serial, loop: asyncio.AbstractEventLoop, receiver: Receiver) -> None:
+        def deliver(data: bytes | None) -> None:
+            if port.is_open and data:
+                receiver.received(data)
+            elif port.is_open:
+                receiver.lost("was unplugged")
+
+        with contextlib.suppress(RuntimeError):  # The loop has ended.
+            try:
+                while port.is_open:
+                    if data := port.read(port.in_waiting or 1):
+                        loop.call_soon_threadsafe(deliver, data)
+            except Exception:  # Closed under it, pyserial fails in ways of every type.
+                loop.call_soon_threadsafe(deliver, None)
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._port.write(data)
+        except _PORT_FAILURES as error:
+            raise PortError(f"cannot write to {self.name}: {error}") from None

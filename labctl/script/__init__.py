@@ -1,0 +1,1 @@
+"""What a protocol script is written with. Scripts import these names from `labctl`."""

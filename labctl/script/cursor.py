@@ -1,0 +1,66 @@
+"""Drives a script from step to step, in a thread, so that no script can hold up a scan."""
+
+import concurrent.futures
+import threading
+
+from labctl.errors import InputError, LabctlError
+from labctl.script.protocol import Protocol, Script
+from labctl.script.roles import Rig
+from labctl.script.steps import Outcome, Step
+from labctl.script.test import Test
+from labctl.settings import Settings
+
+LONGEST_THOUGHT = 30.0
+_ONLY_STEPS = "a script may await only steps, or it could not resume; wait with test.hold(...)"
+
+
+class ScriptError(LabctlError):
+    """The script raised `__cause__`."""
+
+
+class Cursor:
+    def __init__(self, script: Script, protocol: Protocol, rig: Rig, settings: Settings) -> None:
+        self._script = script
+        self._test = Test()
+        self._coroutine = protocol(self._test, rig, settings)
+
+    def advance(self, outcome: Outcome | None) -> "concurrent.futures.Future[Step | None]":
+        """Give the script the last step's outcome. The future is its next step, or None."""
+        future: concurrent.futures.Future[Step | None] = concurrent.futures.Future()
+
+        def think() -> None:
+            try:
+                future.set_result(self._send(outcome))
+            except BaseException as cause:
+                error = ScriptError(self._script.explain(cause))
+                error.__cause__ = cause
+                future.set_exception(error)
+
+        threading.Thread(target=think, name="script", daemon=True).start()
+        return future
+
+    def next_step(self, outcome: Outcome | None) -> Step | None:
+        """As `advance`, for when no rig is waiting."""
+        try:
+            return self.advance(outcome).result(LONGEST_THOUGHT)
+        except TimeoutError:
+            raise InputError(
+                f"{self._script.filename} took no step for {LONGEST_THOUGHT:g} s; {_ONLY_STEPS}"
+            ) from None
+
+    def _send(self, outcome: Outcome | None) -> Step | None:
+        try:
+            step: Step | None = self._coroutine.send(outcome)
+        except StopIteration:
+            step = None
+        except RuntimeError as error:
+            if "event loop" not in str(error):
+                raise
+            raise InputError(_ONLY_STEPS).with_traceback(error.__traceback__) from None
+        else:
+            if not isinstance(step, Step):
+                raise InputError(_ONLY_STEPS)
+        made, self._test._made = self._test._made, []
+        if forgotten := [each for each in made if each is not step]:
+            raise InputError(f"the step {forgotten[0].description!r} has no await before it")
+        return step

@@ -1,0 +1,80 @@
+"""Walks a script with no rig, to list its steps and refuse bad ones before anything moves."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from labctl.errors import InputError
+from labctl.script.cursor import Cursor, ScriptError
+from labctl.script.steps import Outcome, Step
+
+MOST_PLANNED_STEPS = 2000
+# These come from a slip in the script, whatever readings it is given.
+_SLIPS = (NameError, AttributeError, TypeError, ImportError)
+
+
+@dataclass
+class Plan:
+    """The steps that a script takes if every hold runs its full time."""
+
+    steps: list[Step] = field(default_factory=list)
+    # Why the rest could not be foreseen, if it could not.
+    cut_short: str | None = None
+
+    @property
+    def duration(self) -> float:
+        return sum(step.most for step in self.steps)
+
+
+class _MadeUpReadings(Mapping[str, float]):
+    """Each channel at its last target, or at zero."""
+
+    def __init__(self, channels: Iterable[str]) -> None:
+        self.latest = dict.fromkeys(channels, 0.0)
+        self.were_used = False
+
+    def __getitem__(self, channel: str) -> float:
+        self.were_used = True
+        return self.latest[channel]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.latest)
+
+    def __len__(self) -> int:
+        return len(self.latest)
+
+
+def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
+    plan, outcome, readings = Plan(), None, _MadeUpReadings(channels)
+    while len(plan.steps) < MOST_PLANNED_STEPS:
+        try:
+            step = cursor.next_step(outcome)
+        except ScriptError as error:
+            # A demand worked out from made-up readings proves nothing. It is checked when it runs.
+            is_bad_demand = isinstance(error.__cause__, InputError) and not readings.were_used
+            if is_bad_demand or isinstance(error.__cause__, _SLIPS):
+                raise InputError(str(error)) from None
+            plan.cut_short = str(error)
+            return plan
+        if step is None:
+            return plan
+        plan.steps.append(step)
+        if step.kind == "fit":
+            _check_fit(step)
+        if "target" in step.arguments:
+            readings.latest[step.arguments["channel"]] = step.arguments["target"]
+        reason = "time" if step.kind == "hold" else "done"
+        answer = step.arguments.get("choices", [""])[0]
+        outcome = Outcome(reason, step.most, readings, answer=answer)
+    plan.cut_short = f"it has more than {MOST_PLANNED_STEPS} steps"
+    return plan
+
+
+def _check_fit(step: Step) -> None:
+    from labctl.fitting.models import find_model  # It is slow to import.
+
+    model = find_model(step.arguments["model"])
+    model.settings.read(step.arguments["settings"], f"{model.name} setting")
+    if unknown := set(step.arguments["columns"]) - set(model.roles):
+        raise InputError(
+            f"{model.name} has no column {unknown.pop()!r}; use {', '.join(model.roles)}"
+        )

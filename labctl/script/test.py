@@ -1,0 +1,192 @@
+"""The steps that a script can take. Quantities are text with a unit, or numbers in SI."""
+
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from typing import Any
+
+from labctl import units
+from labctl.errors import InputError
+from labctl.script.conditions import Condition, positive
+from labctl.script.roles import Commanded, Loader, Sensor, Thermostat
+from labctl.script.steps import Outcome, Step
+from labctl.units import DAY, show_duration
+
+Quantity = float | str
+Until = Condition | Iterable[Condition] | None
+
+LONGEST_STEP = 3650 * DAY
+LONGEST_TEXT = 2000
+
+
+def _seconds(value: Quantity, name: str) -> float:
+    seconds = units.to_si(value, "s")
+    if not 0 <= seconds <= LONGEST_STEP:
+        raise InputError(f"{name} must be between zero and ten years, not {value}")
+    return seconds
+
+
+def _text(text: str) -> str:
+    if not isinstance(text, str) or len(text) > LONGEST_TEXT:
+        raise InputError(f"expected text of at most {LONGEST_TEXT} characters")
+    return text
+
+
+def _require(role: object, kind: type[Sensor], step: str) -> None:
+    if not isinstance(role, kind):
+        raise InputError(f"{step} needs a {kind.__name__.lower()} of the rig as its first argument")
+
+
+class Test:
+    """Every step is journalled. A resumed script gets the outcomes that it got before."""
+
+    __test__ = False  # Not one for pytest.
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._made: list[Step] = []
+
+    def stage(self, name: str) -> None:
+        """Name the steps that follow, on screens and in exports."""
+        self._stage = _text(name)
+
+    def settle(
+        self,
+        thermostat: Thermostat,
+        temperature: Quantity,
+        *,
+        within: Quantity,
+        dwell: Quantity,
+        at_most: Quantity = "1 day",
+    ) -> Awaitable[Outcome]:
+        """Set a temperature, and wait until it has stayed `within` for `dwell` without a break.
+
+        If that takes `at_most` longer than the dwell, an alarm is raised and the wait goes on.
+        """
+        _require(thermostat, Thermostat, "settle")
+        target, seconds = thermostat.allowed(temperature), _seconds(dwell, "dwell")
+        band = positive(thermostat.to_si(within, difference=True), "within")
+        arguments = {"target": target, "within": band, "dwell": seconds}
+        return self._command(
+            "settle",
+            f"settle at {thermostat.scale.show(target)} for {show_duration(seconds)}",
+            thermostat,
+            arguments | {"at_most": _seconds(at_most, "at_most")},
+            seconds,
+        )
+
+    def ramp(
+        self, loader: Loader, load: Quantity, *, over: Quantity, until: Until = None
+    ) -> Awaitable[Outcome]:
+        """Bring the load evenly to `load`. It is then held, within 1 % of the change."""
+        _require(loader, Loader, "ramp")
+        target, seconds = loader.allowed(load), _seconds(over, "over")
+        description = f"ramp to {loader.scale.show(target)} over {show_duration(seconds)}"
+        arguments = {"target": target, "over": seconds}
+        return self._command("ramp", description, loader, arguments, seconds, until)
+
+    def hold(
+        self, at_most: Quantity, *, until: Until = None, at_least: Quantity = 0.0
+    ) -> Awaitable[Outcome]:
+        """Keep everything as it is for `at_most`, or until a condition is met."""
+        least, most = _seconds(at_least, "at_least"), _seconds(at_most, "at_most")
+        if least > most:
+            raise InputError(
+                f"a hold's least time ({show_duration(least)}) is more than "
+                f"its greatest ({show_duration(most)}); change one of them"
+            )
+        conditions = _listed(until)
+        is_timed = all(condition.urgent for condition in conditions)
+        description = f"hold for {'' if is_timed else 'up to '}{show_duration(most)}"
+        arguments = {"at_least": least, "at_most": most}
+        return self._step(
+            "hold", description, arguments, conditions, most if is_timed else least, most
+        )
+
+    def zero(self, sensor: Sensor) -> Awaitable[Outcome]:
+        """Count from the present reading. The instrument and the raw record are not changed."""
+        _require(sensor, Sensor, "zero")
+        if isinstance(sensor, Commanded):
+            raise InputError(f"a zero would move the limits of {sensor.role}; calibrate it instead")
+        return self._step("zero", f"zero {sensor.channel}", {"channel": sensor.channel})
+
+    async def read(self, sensor: Sensor) -> float:
+        """The next good reading, in SI."""
+        _require(sensor, Sensor, "read")
+        outcome = await self._step("read", f"read {sensor.channel}", {"channel": sensor.channel})
+        return outcome.value(sensor)
+
+    async def ask(self, question: str, choices: Sequence[str] = ("done",)) -> str:
+        """Wait for the operator's choice. A rehearsal at full speed takes the first."""
+        if isinstance(choices, str) or not choices:
+            raise InputError("ask needs a list of choices")
+        arguments = {"question": _text(question), "choices": [_text(each) for each in choices]}
+        return (await self._step("ask", f"ask: {question}", arguments)).answer
+
+    def watch(
+        self, sensor: Sensor, *, around: Quantity, within: Quantity, warning: str
+    ) -> Awaitable[Outcome]:
+        """From now on, flag each time that it strays. Replaces an earlier watch on that sensor."""
+        _require(sensor, Sensor, "watch")
+        arguments = {
+            "channel": sensor.channel,
+            "around": sensor.to_si(around),
+            "within": positive(sensor.to_si(within, difference=True), "within"),
+            "warning": _text(warning),
+        }
+        return self._step("watch", f"watch {sensor.channel}", arguments)
+
+    def fit(
+        self, model: str, columns: Mapping[str, Sensor], settings: Mapping[str, Any] | None = None
+    ) -> Awaitable[Outcome]:
+        """From now on, fit `model` live to these sensors, given by column role."""
+        arguments = {
+            "model": model,
+            "columns": {role: sensor.channel for role, sensor in columns.items()},
+            "settings": dict(settings or {}),
+        }
+        return self._step("fit", f"fit {model}", arguments)
+
+    def note(self, text: str, *, warning: bool = False) -> Awaitable[Outcome]:
+        """Put a line in the event log. A warning also shows in the result."""
+        return self._step("note", "note", {"text": _text(text), "warning": warning})
+
+    def result(self, name: str, value: float, unit: str = "") -> Awaitable[Outcome]:
+        """Report an SI value that the test has found, shown in `unit`."""
+        shown = units.scale(unit, units.si_unit(unit)).from_si(units.to_si(value, ""))
+        arguments = {"name": _text(name), "value": shown, "unit": unit}
+        return self._step("result", f"report {name}", arguments)
+
+    def _command(
+        self,
+        kind: str,
+        description: str,
+        role: Commanded,
+        arguments: Mapping[str, Any],
+        seconds: float,
+        until: Until = None,
+    ) -> Step:
+        conditions = _listed(until)
+        arguments = {"role": role.role, "channel": role.channel, **arguments}
+        least = 0.0 if conditions else seconds
+        return self._step(kind, description, arguments, conditions, least, seconds)
+
+    def _step(
+        self,
+        kind: str,
+        description: str,
+        arguments: Mapping[str, Any],
+        conditions: Sequence[Condition] = (),
+        least: float = 0.0,
+        most: float = 0.0,
+    ) -> Step:
+        step = Step(
+            kind, self._stage or description, description, arguments, conditions, least, most
+        )
+        self._made.append(step)
+        return step
+
+
+def _listed(until: Until) -> list[Condition]:
+    conditions = [until] if isinstance(until, Condition) else list(until or ())
+    if not all(isinstance(each, Condition) for each in conditions):
+        raise InputError("until takes conditions, such as stable(...) | accelerating(...)")
+    return conditions

@@ -1,0 +1,79 @@
+"""Faults to inject into a simulated rig, and when."""
+
+import math
+from dataclasses import dataclass
+
+from labctl.errors import InputError, suggest
+from labctl.settings import Duration, Number, Settings, assignments, setting
+from labctl.simulation.rig import SimulatedRig
+
+EVERY_DEVICE = "all"
+# These spoil single exchanges, so they can strike by chance.
+REPLY_FAULTS = ("silence", "late", "split", "garbled", "unrequested")
+# `restart` is a power cut of one device, and `mains` one of the whole rig.
+POWER_FAULTS = ("restart", "mains")
+_COMMON_FAULTS = (*REPLY_FAULTS, *POWER_FAULTS, "unplug")
+_POWER_CUT = 5.0
+
+
+class _Timing(Settings):
+    at: Duration = setting("0 s", ge=0)
+    lasting: Duration | None = setting(None, gt=0, alias="for")
+    every: Duration | None = setting(None, ge=1)
+    chance: Number = setting(1.0, gt=0, le=1)
+    delay: Duration = setting("1 s", gt=0, le=3600)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Times are in seconds of the rig's time. `delay` is how late a late reply is."""
+
+    device: str
+    kind: str
+    at: float = 0.0
+    lasting: float = math.inf
+    every: float = math.inf
+    chance: float = 1.0
+    delay: float = 1.0
+
+    @classmethod
+    def parse(cls, text: str) -> "Fault":
+        """From `DEVICE:KIND[,at=TIME][,for=TIME][,every=TIME][,chance=P][,delay=TIME]`."""
+        head, *options = text.split(",")
+        device, _, kind = (part.strip() for part in head.rpartition(":"))
+        timing = _Timing.read(assignments(options, "--fault"), f"fault {head!r}:")
+        lasting = timing.lasting or (_POWER_CUT if kind in POWER_FAULTS else math.inf)
+        every = timing.every or math.inf
+        if timing.every and lasting >= every:
+            raise InputError(f"fault {head!r} repeats, so it needs a for= shorter than its every=")
+        return cls(
+            device or EVERY_DEVICE, kind, timing.at, lasting, every, timing.chance, timing.delay
+        )
+
+    def targets(self, rig: SimulatedRig) -> list[str]:
+        """The devices that it strikes. Refuses a fault that this rig cannot have."""
+        devices = rig.instruments
+        if self.device not in (EVERY_DEVICE, *devices):
+            raise InputError(f"fault: no device {self.device!r}; {suggest(self.device, devices)}")
+        if self.chance < 1 and self.kind not in REPLY_FAULTS:
+            raise InputError(f"fault: chance= goes only with {', '.join(REPLY_FAULTS)}")
+        everything = self.device == EVERY_DEVICE or self.kind == "mains"
+        possible = {
+            name: {*_COMMON_FAULTS, *simulator.own_faults}
+            for name, simulator in devices.items()
+            if everything or name == self.device
+        }
+        if struck := [name for name, kinds in possible.items() if self.kind in kinds]:
+            return struck
+        known = set().union(*possible.values())
+        raise InputError(f"{self.device} has no fault {self.kind!r}; {suggest(self.kind, known)}")
+
+    def is_active(self, now: float) -> bool:
+        return now >= self.at and (now - self.at) % self.every < self.lasting
+
+    def next_change(self, now: float) -> float:
+        if now < self.at:
+            return self.at
+        phase = (now - self.at) % self.every
+        # The microsecond carries it over the edge, whatever the rounding.
+        return now - phase + (self.lasting if phase < self.lasting else self.every) + 1e-6

@@ -1,0 +1,111 @@
+"""The bases of simulated instruments, and of the rig that they all act on."""
+
+import dataclasses
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Protocol
+
+from labctl.settings import Settings
+
+_LONGEST_REQUEST = 256
+
+
+class Part(Protocol):
+    """Anything that a resumed rehearsal must remember keeps it in the dataclass `state`."""
+
+    state: Any
+
+
+class Simulator(ABC):
+    """An instrument's side of the wire. It shares no code with its driver, and so no bugs."""
+
+    # Seconds from the end of a request to the end of its reply.
+    latency: ClassVar[float] = 0.01
+    # The faults that it can have beyond those of every wire.
+    own_faults: ClassVar[frozenset[str]] = frozenset({"stuck"})
+
+    state: Any
+
+    def __init__(self) -> None:
+        self.faults: set[str] = set()
+        self._sensed: dict[object, float] = {}
+
+    @abstractmethod
+    def receive(self, data: bytes, now: float) -> list[bytes]:
+        """Take bytes off the line, and return the replies that they call for."""
+
+    def set_fault(self, kind: str, active: bool) -> None:
+        (self.faults.add if active else self.faults.discard)(kind)
+
+    def power(self, on: bool) -> None:  # noqa: B027
+        """Lose, or come back with, what the real one does in a power cut."""
+
+    def unrequested(self) -> bytes:
+        """What it might send out of turn."""
+        return b"\x00"
+
+    def sense(self, value: float, sensor: object = None) -> float:
+        """`value`, or the last one while the sensor is stuck."""
+        if "stuck" not in self.faults or sensor not in self._sensed:
+            self._sensed[sensor] = value
+        return self._sensed[sensor]
+
+
+class TextSimulator(Simulator):
+    """An instrument whose requests are lines that end in CR."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._partial = b""
+
+    @abstractmethod
+    def answer(self, request: str, now: float) -> bytes | None: ...
+
+    def receive(self, data: bytes, now: float) -> list[bytes]:
+        *requests, partial = (self._partial + data).split(b"\r")
+        self._partial = partial[-_LONGEST_REQUEST:]
+        replies = (self.answer(each.decode("latin-1").lstrip("\n"), now) for each in requests)
+        return [reply for reply in replies if reply]
+
+
+class SimulatedRig(ABC):
+    """Instruments on named lines, all acting on one specimen."""
+
+    Parameters: ClassVar[type[Settings]]
+    # Parameters that follow the protocol's settings of the same name, such as the specimen's size.
+    shared_settings: ClassVar[tuple[str, ...]] = ()
+
+    # Line name, to device name in the bench file, to simulator.
+    lines: Mapping[str, Mapping[str, Simulator]]
+    # The physics behind them.
+    parts: Mapping[str, Part]
+
+    def __init__(self, parameters: Any, noise: random.Random) -> None:
+        self.noise = noise
+
+    @abstractmethod
+    def bench(self, ports: Mapping[str, str]) -> str:
+        """A bench file for this rig, given each line's port."""
+
+    @abstractmethod
+    def advance(self, now: float) -> None:
+        """Run the physics up to `now`."""
+
+    @abstractmethod
+    def truth(self) -> dict[str, tuple[float, str]]:
+        """The specimen's true parameters and their units, to print beside a finished fit."""
+
+    @property
+    def instruments(self) -> dict[str, Simulator]:
+        return {name: each for line in self.lines.values() for name, each in line.items()}
+
+    def save(self) -> dict[str, Any]:
+        return {name: dataclasses.asdict(part.state) for name, part in self._stateful().items()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for name, part in self._stateful().items():
+            part.state = dataclasses.replace(part.state, **saved.get(name, {}))
+
+    def _stateful(self) -> dict[str, Part]:
+        return {**self.parts, **{f"device {name}": it for name, it in self.instruments.items()}}

@@ -1,0 +1,115 @@
+"""Serves a simulated rig in real time, on pseudo-terminals or on loopback TCP."""
+
+import asyncio
+import contextlib
+import os
+import sys
+import tempfile
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from labctl.errors import InputError, PortError
+from labctl.simulation.world import Wire, World
+
+HAS_PTYS = sys.platform != "win32"
+_TICK = 0.05
+
+
+class _Pty:
+    """A pseudo-terminal behind a steady name, which vanishes and returns as a USB adapter does."""
+
+    def __init__(self, wire: Wire, path: Path) -> None:
+        self._wire = wire
+        self._path = path
+        self._ends: tuple[int, int] | None = None
+
+    def plug_in(self) -> None:
+        if sys.platform == "win32":
+            raise InputError("Windows has no pseudo-terminals; use --tcp")
+        import tty
+
+        if self._ends is None and not self._wire.unplugged:
+            # The far end stays open here too, or the line would hang up between two clients.
+            self._ends = ours, theirs = os.openpty()
+            tty.setraw(theirs)
+            os.set_blocking(ours, False)
+            self._path.symlink_to(os.ttyname(theirs))
+            asyncio.get_running_loop().add_reader(ours, self._read, ours)
+            self._wire.attach(self)
+
+    def _read(self, descriptor: int) -> None:
+        with contextlib.suppress(BlockingIOError):
+            self._wire.accept(os.read(descriptor, 4096))
+
+    def received(self, data: bytes) -> None:
+        if self._ends:
+            with contextlib.suppress(BlockingIOError):
+                os.write(self._ends[0], data)
+
+    def lost(self, reason: str) -> None:
+        if self._ends:
+            asyncio.get_running_loop().remove_reader(self._ends[0])
+            self._path.unlink(missing_ok=True)
+            for end in self._ends:
+                os.close(end)
+            self._ends = None
+
+
+class _Client(asyncio.Protocol):
+    """A TCP client of a wire. The newest one gets the replies."""
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.WriteTransport)
+        self._transport = transport
+        try:
+            self._wire.attach(self)
+        except PortError:
+            transport.abort()
+
+    def data_received(self, data: bytes) -> None:
+        self._wire.accept(data)
+
+    def received(self, data: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+    def lost(self, reason: str) -> None:
+        self._transport.abort()
+
+
+@contextlib.asynccontextmanager
+async def serving(world: World, *, tcp: bool = not HAS_PTYS) -> AsyncIterator[dict[str, str]]:
+    """Serve every line of the rig. Gives each line's port, as a bench file names it."""
+    loop = asyncio.get_running_loop()
+    ports: dict[str, str] = {}
+    ptys: list[_Pty] = []
+
+    async def keep_time() -> None:
+        while True:
+            await asyncio.sleep(_TICK)
+            world.catch_up()
+            for pty in ptys:
+                pty.plug_in()
+
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="labctl-sim-")))
+        world.catch_up()
+        for name, wire in world.wires.items():
+            if tcp:
+                server = await loop.create_server(
+                    lambda wire=wire: _Client(wire),  # type: ignore[misc]
+                    "127.0.0.1",
+                    0,
+                )
+                stack.callback(server.close)
+                ports[name] = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+            else:
+                ptys.append(pty := _Pty(wire, folder / name))
+                stack.callback(pty.lost, "was closed")
+                pty.plug_in()
+                ports[name] = str(folder / name)
+        stack.callback(loop.create_task(keep_time()).cancel)
+        yield ports

@@ -1,0 +1,188 @@
+"""A simulated rig in time: its physics, its faults, and the wires that lead to it."""
+
+import asyncio
+import math
+import random
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from labctl import plugins
+from labctl.errors import PortError
+from labctl.links.link import LineSettings, Link, Receiver
+from labctl.links.memory import MemoryLink
+from labctl.simulation.faults import POWER_FAULTS, REPLY_FAULTS, Fault
+from labctl.simulation.rig import SimulatedRig, Simulator
+
+SCHEME = "sim://"
+
+
+class World:
+    """Runs a rig on the event loop's time, whether that is real or virtual."""
+
+    def __init__(self, rig: SimulatedRig, faults: Iterable[Fault] = ()) -> None:
+        self.rig = rig
+        self.wires = {name: Wire(self, name, devices) for name, devices in rig.lines.items()}
+        self.active: dict[str, list[Fault]] = {name: [] for name in rig.instruments}
+        self.now = 0.0
+        self._origin: float | None = None
+        self._faults: list[tuple[Fault, list[str]]] = []
+        self._next_change = math.inf
+        for fault in faults:
+            self.inject(fault)
+
+    @classmethod
+    def build(
+        cls,
+        rig: str,
+        parameters: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        faults: Iterable[Fault] = (),
+        settings: Mapping[str, Any] | None = None,
+    ) -> "World":
+        """The rig of that name, with a specimen that suits the protocol's written `settings`."""
+        kind: type[SimulatedRig] = plugins.load("rig", rig)
+        shared = {k: v for k, v in (settings or {}).items() if k in kind.shared_settings}
+        values = kind.Parameters.read({**shared, **(parameters or {})}, "--sim-set")
+        return cls(kind(values, random.Random(seed)), faults)
+
+    def inject(self, fault: Fault) -> None:
+        self._faults.append((fault, fault.targets(self.rig)))
+        self._next_change = self.now
+
+    def clear_faults(self) -> None:
+        self._faults.clear()
+        self._next_change = self.now
+
+    def bench(self) -> str:
+        return self.rig.bench({name: SCHEME + name for name in self.wires})
+
+    def link_to(self, port: str, settings: LineSettings) -> Link:
+        return MemoryLink(port, self.wires[port.removeprefix(SCHEME)])
+
+    def catch_up(self) -> float:
+        """Bring the rig to the present, and return its time."""
+        loop_time = asyncio.get_running_loop().time()
+        if self._origin is None:
+            self._origin = loop_time - self.now
+        self._advance(loop_time - self._origin)
+        return self.now
+
+    def skip(self, seconds: float) -> None:
+        """Let time pass between two event loops, with nobody connected."""
+        self._origin = None
+        self._advance(self.now + seconds)
+
+    def save(self) -> dict[str, Any]:
+        self.catch_up()
+        return {"now": self.now, "rig": self.rig.save(), "truth": self.rig.truth()}
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.now = self._next_change = saved["now"]
+        self.rig.restore(saved["rig"])
+        # A fresh stream that still follows from the seed, in place of 600 words of saved state.
+        self.rig.noise.seed(f"{self.rig.noise.random()} {self.now}")
+
+    def _advance(self, to: float) -> None:
+        while self._next_change <= to:
+            self.now = self._next_change
+            self.rig.advance(self.now)
+            self._apply_faults()
+        self.now = to
+        self.rig.advance(to)
+
+    def _apply_faults(self) -> None:
+        for name, simulator in self.rig.instruments.items():
+            before = {fault.kind for fault in self.active[name]}
+            self.active[name] = [
+                fault
+                for fault, names in self._faults
+                if name in names and fault.is_active(self.now)
+            ]
+            after = {fault.kind for fault in self.active[name]}
+            if (powered := after.isdisjoint(POWER_FAULTS)) != before.isdisjoint(POWER_FAULTS):
+                simulator.power(powered)
+            for kind in (before ^ after) & simulator.own_faults:
+                simulator.set_fault(kind, kind in after)
+        changes = (fault.next_change(self.now) for fault, _ in self._faults)
+        self._next_change = min(changes, default=math.inf)
+        for wire in self.wires.values():
+            wire.check_plug()
+
+
+class Wire:
+    """One line of a rig. Every device on it hears every request."""
+
+    def __init__(self, world: World, name: str, devices: Mapping[str, Simulator]) -> None:
+        self._world = world
+        self._name = name
+        self._devices = devices
+        self._receiver: Receiver | None = None
+        self._busy_until = dict.fromkeys(devices, 0.0)
+
+    @property
+    def unplugged(self) -> bool:
+        faults = self._world.active
+        return any(fault.kind == "unplug" for name in self._devices for fault in faults[name])
+
+    def attach(self, receiver: Receiver | None) -> None:
+        if receiver is not None:
+            self._world.catch_up()
+            if self.unplugged:
+                raise PortError(f"{SCHEME}{self._name} is unplugged")
+        self._receiver = receiver
+
+    def check_plug(self) -> None:
+        if self._receiver and self.unplugged:
+            receiver, self._receiver = self._receiver, None
+            receiver.lost("was unplugged")
+
+    def accept(self, data: bytes) -> None:
+        now = self._world.catch_up()
+        if self._receiver is None:
+            return
+        chance = self._world.rig.noise.random
+        for name, simulator in self._devices.items():
+            struck = {
+                fault.kind: fault
+                for fault in self._world.active[name]
+                if fault.kind not in REPLY_FAULTS or chance() < fault.chance
+            }
+            if not struck.keys().isdisjoint(POWER_FAULTS):
+                continue
+            if "silence" in struck and chance() < 0.5:
+                continue  # Either the request is lost, or only its reply.
+            for reply in simulator.receive(data, now):
+                if "silence" not in struck:
+                    self._send(name, self._pieces(simulator, reply, struck), now)
+
+    def _pieces(
+        self, simulator: Simulator, reply: bytes, struck: Mapping[str, Fault]
+    ) -> list[tuple[float, bytes]]:
+        """What goes out, each piece with the delay before it."""
+        noise = self._world.rig.noise
+        delay = simulator.latency + (struck["late"].delay if "late" in struck else 0.0)
+        if "garbled" in struck:
+            at = noise.randrange(len(reply))
+            # One flipped bit often leaves a digit a digit, which no parser can notice.
+            flipped = bytes([reply[at] ^ 1 << noise.randrange(8)])
+            reply = reply[:at] + noise.choice([flipped, flipped, b""]) + reply[at + 1 :]
+        pieces = [(delay, reply)]
+        if "split" in struck:
+            at = noise.randrange(len(reply) + 1)
+            pieces = [(delay, reply[:at]), (0.03, reply[at:])]
+        if "unrequested" in struck:
+            pieces.insert(noise.choice([0, len(pieces)]), (0.003, simulator.unrequested()))
+        return pieces
+
+    def _send(self, name: str, pieces: list[tuple[float, bytes]], now: float) -> None:
+        loop = asyncio.get_running_loop()
+        moment = now
+        for delay, piece in pieces:
+            # A device answers in order, so a late reply holds back the ones after it.
+            moment = max(moment + delay, self._busy_until[name] + 0.002)
+            self._busy_until[name] = moment
+            loop.call_later(moment - now, self._deliver, piece)
+
+    def _deliver(self, data: bytes) -> None:
+        if self._receiver and data:
+            self._receiver.received(data)

@@ -1,0 +1,1 @@
+"""A bench at work: its connections, readings, actuators, interlocks and alarms."""

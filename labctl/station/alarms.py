@@ -1,0 +1,72 @@
+"""Alarms and questions: what is wrong now, and what only the operator can settle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from labctl.bench.schema import Action
+from labctl.store.records import Level
+
+_CONSEQUENCES: dict[Action, str] = {
+    "warn": "",
+    "hold": "; the test holds until it recovers",
+    "stop": "; the rig is stopped in its safe state until the operator continues",
+}
+
+
+class Report(Protocol):
+    """Records an event."""
+
+    def __call__(
+        self, kind: str, level: Level, subject: str, message: str, **data: Any
+    ) -> None: ...
+
+
+@dataclass
+class Alarm:
+    message: str
+    action: Action
+    # False once the cause has gone. Only a stop outlasts its cause.
+    active: bool = True
+    acknowledged: bool = False
+
+
+@dataclass(frozen=True)
+class Question:
+    """The test holds while one is open. A rehearsal at full speed takes the first choice."""
+
+    key: str
+    text: str
+    choices: tuple[str, ...]
+    answer: Callable[[str], None]
+
+
+class Alarms:
+    def __init__(self, standing: dict[str, Alarm], report: Report) -> None:
+        self.standing = standing
+        self._report = report
+
+    def is_active(self, key: str) -> bool:
+        return key in self.standing and self.standing[key].active
+
+    def demands(self, action: Action) -> bool:
+        return any(alarm.action == action for alarm in self.standing.values())
+
+    def trip(self, key: str, message: str, action: Action) -> None:
+        if not self.is_active(key):
+            self.standing[key] = Alarm(message, action)
+            level: Level = "warning" if action == "warn" else "alarm"
+            self._report("trip", level, key, message + _CONSEQUENCES[action], action=action)
+
+    def recover(self, key: str) -> None:
+        if self.is_active(key):
+            alarm = self.standing[key]
+            alarm.active = False
+            if alarm.action != "stop":
+                del self.standing[key]
+            self._report("recovery", "info", key, f"recovered: {alarm.message}")
+
+    def release_stops(self) -> None:
+        """One whose cause is still there trips again after its grace time."""
+        for key in [key for key, alarm in self.standing.items() if alarm.action == "stop"]:
+            del self.standing[key]

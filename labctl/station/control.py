@@ -1,0 +1,137 @@
+"""One actuator under a run's control: what is wanted of it, and whether it may act."""
+
+import math
+from dataclasses import dataclass
+
+from labctl.bench.bench import Binding
+from labctl.devices import Actuator, Demand, Feedback, LoaderDriver
+from labctl.errors import ControlLost, Refused
+from labctl.station.alarms import Alarms, Question, Report
+from labctl.station.connection import Connection
+
+# A stopped loader sheds load as the specimen creeps. Up to this share is put back unasked.
+RESTORABLE_SHARE = 0.10
+# The time in which a whole load is put back.
+RESTORING_TIME = 120.0
+
+
+@dataclass
+class ControlState:
+    target: float | None = None
+    tolerance: float = 0.0
+    # Whether the target has been reached, so that leaving it is a fault.
+    settled: bool = False
+    # The load that was found, while the operator decides whether to restore the target.
+    found: float | None = None
+
+
+class Control:
+    def __init__(
+        self,
+        role: str,
+        binding: Binding,
+        connection: Connection,
+        state: ControlState,
+        alarms: Alarms,
+        report: Report,
+    ) -> None:
+        assert binding.actuator is not None
+        self.role = role
+        self.binding = binding
+        self.actuator: Actuator = binding.actuator
+        self.connection = connection
+        self.state = state
+        self.is_safe = False
+        self._alarms = alarms
+        self._report = report
+        self._is_loader = isinstance(self.actuator, LoaderDriver)
+        # A loader that was out of our control is checked before it moves again.
+        self._in_hand = not self._is_loader or state.target is None
+        self._consent = False
+        self._restoring: tuple[float, float] | None = None  # When, and from what load.
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether a step may go on with it."""
+        return self.state.target is None or (self._in_hand and self._restoring is None)
+
+    @property
+    def patience(self) -> float:
+        if self.state.target is None or self.is_safe or self.state.found is not None:
+            return math.inf
+        return 0.0 if self._restoring else self.actuator.patience
+
+    def aim(self, target: float, tolerance: float) -> None:
+        if self.state.target is None:
+            self._in_hand = True
+        self.state.target, self.state.tolerance, self.state.settled = target, tolerance, False
+
+    def let_go(self) -> None:
+        if self._is_loader:
+            self._in_hand, self._restoring = False, None
+
+    def demand(self, feedback: Feedback | None) -> Demand | None:
+        """What to ask of the actuator after this scan, if anything."""
+        state = self.state
+        if state.target is None:
+            return None
+        if self._is_loader and (feedback is None or not self.connection.is_up):
+            self.let_go()
+        elif feedback and not self._in_hand:
+            self._take_in_hand(state.target, feedback)
+        if not self._in_hand:
+            return None
+        if self._restoring and feedback:
+            since, load = self._restoring
+            rate = max(abs(state.target), abs(load)) / RESTORING_TIME
+            if (change := rate * (feedback.taken_at - since)) < abs(state.target - load):
+                return Demand(load + math.copysign(change, state.target - load), state.tolerance)
+            self._restoring = None
+        return Demand(state.target, state.tolerance)
+
+    def _take_in_hand(self, target: float, feedback: Feedback) -> None:
+        miss, tolerance = abs(feedback.value - target), self.state.tolerance
+        # A ramp's target runs a little ahead of its load.
+        restorable = max(RESTORABLE_SHARE * abs(target), 10 * tolerance)
+        if miss > restorable and not self._consent:
+            self.state.found = feedback.value if self.state.found is None else self.state.found
+            return
+        self._in_hand, self._consent, self.state.found = True, False, None
+        if miss > tolerance:
+            self._restoring = (feedback.taken_at, feedback.value)
+            show = self.binding.channel.scale.show
+            message = f"bringing {self.role} back from {show(feedback.value)} to {show(target)}"
+            self._report("restore", "info", self.role, message)
+
+    async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
+        self.is_safe = False
+        key = f"control {self.role}"
+        try:
+            await self.connection.command(lambda: self.actuator.regulate(demand, feedback))
+        except (Refused, ControlLost) as error:
+            self._alarms.trip(key, f"{self.role}: {error}", "stop")
+        except Exception as error:
+            self._alarms.trip(key, f"the driver of {self.role} failed: {error!r}", "stop")
+
+    async def make_safe(self) -> None:
+        self.let_go()
+        try:
+            self.is_safe = await self.connection.command(self.actuator.make_safe)
+        except Exception as error:
+            self.connection.drop(error)
+
+    def question(self) -> Question | None:
+        state, show = self.state, self.binding.channel.scale.show
+        if state.found is None or state.target is None:
+            return None
+
+        def restore(_: str) -> None:
+            self._consent, state.found = True, None
+
+        return Question(
+            f"load-{self.role}",
+            f"{self.role} was left at {show(state.target)} but was found at {show(state.found)}. "
+            "Look at the rig. Then restore the load, or abort the test.",
+            ("restore",),
+            restore,
+        )

@@ -1,0 +1,161 @@
+"""Interlocks, judged on every scan whatever the script does."""
+
+import math
+from collections import deque
+
+from labctl.bench.limits import Limit
+from labctl.station.alarms import Alarms
+from labctl.station.control import ControlState
+from labctl.station.meter import Meter
+from labctl.store.records import Reading
+from labctl.units import show_duration
+
+
+class Interlock:
+    """Trips when a breach has lasted for the grace time, and recovers at a stricter threshold."""
+
+    def __init__(self, key: str, limit: Limit, meter: Meter, control: ControlState | None) -> None:
+        self.key = key
+        self.limit = limit
+        # When it would trip if nothing changed. A rehearsal must not sleep past that.
+        self.due = math.inf
+        self._meter = meter
+        self._control = control
+        self._breached_at: float | None = None
+
+    def judge(self, now: float, reading: Reading, alarms: Alarms) -> None:
+        self.due = math.inf
+        verdict = self._verdict(now, reading)
+        if verdict is None:
+            return  # It cannot tell. The channel's stale interlock deals with that.
+        breached, recovered = verdict
+        if recovered:
+            alarms.recover(self.key)
+        if not breached or alarms.is_active(self.key):
+            self._breached_at = None
+            return
+        if self._breached_at is None:
+            self._breached_at = now
+        if now - self._breached_at >= self.limit.grace:
+            alarms.trip(self.key, self._complaint(reading), self.limit.action)
+        else:
+            self.due = self._breached_at + self.limit.grace
+
+    def _verdict(self, now: float, reading: Reading) -> tuple[bool, bool] | None:
+        """Whether the limit is breached, and whether the recovery threshold is met."""
+        measure = None if reading.value is None else self._measure(now, reading.value)
+        if measure is None:
+            return None
+        if self.limit.kind == "below":
+            return measure < self.limit.limit, measure >= self.limit.recover
+        return measure > self.limit.limit, measure <= self.limit.recover
+
+    def _measure(self, now: float, value: float) -> float | None:
+        # A script's zero must not move a bench's limits.
+        unzeroed = value + self._meter.state.zero
+        if self.limit.kind == "travel":
+            return abs(unzeroed - (self._meter.state.first or 0.0))
+        if self.limit.kind == "band":
+            control = self._control
+            if control is None or control.target is None or not control.settled:
+                return 0.0
+            return abs(value - control.target)
+        return unzeroed
+
+    def _complaint(self, reading: Reading) -> str:
+        name, limit, show = self.limit.channel.name, self.limit.limit, self.limit.channel.scale.show
+        value = show((reading.value or 0.0) + self._meter.state.zero)
+        if self.limit.kind == "travel":
+            return f"{name} has travelled more than {show(limit, difference=True)}"
+        if self.limit.kind == "band":
+            return f"{name} is {value}, more than {show(limit, difference=True)} off its setpoint"
+        return f"{name} is {value}, {self.limit.kind} its limit of {show(limit)}"
+
+
+class RateInterlock(Interlock):
+    def __init__(self, key: str, limit: Limit, meter: Meter, control: ControlState | None) -> None:
+        super().__init__(key, limit, meter, control)
+        self._history: deque[tuple[float, float]] = deque()
+
+    def _measure(self, now: float, value: float) -> float | None:
+        history, over = self._history, self.limit.over
+        unzeroed = value + self._meter.state.zero
+        if not history or now - history[-1][0] >= over / 20:
+            history.append((now, unzeroed))
+        while len(history) > 1 and now - history[1][0] >= over:
+            history.popleft()
+        then, before = history[0]
+        return abs(unzeroed - before) / (now - then) if now - then >= over else None
+
+    def _complaint(self, reading: Reading) -> str:
+        channel = self.limit.channel
+        each_minute = channel.scale.show(self.limit.limit * 60, difference=True)
+        return f"{channel.name} changes faster than {each_minute} a minute"
+
+
+class StaleInterlock(Interlock):
+    _good = True
+    _since: float | None = None
+
+    def _verdict(self, now: float, reading: Reading) -> tuple[bool, bool]:
+        good = reading.value is not None
+        if good != self._good or self._since is None:
+            self._good, self._since = good, now
+        wait = self.limit.recover if good else self.limit.limit
+        lasted = now - self._since >= wait
+        if not lasted:
+            self.due = self._since + wait
+        return lasted and not good, lasted and good
+
+    def _complaint(self, reading: Reading) -> str:
+        silence = show_duration(self.limit.limit)
+        return (
+            f"{self.limit.channel.name} has had no reading for {silence} ({reading.quality.label})"
+        )
+
+
+class FrozenInterlock(Interlock):
+    """While it is tripped the channel gives no value, so no loader follows it."""
+
+    _held: float | None = None
+    _since = 0.0
+
+    def judge(self, now: float, reading: Reading, alarms: Alarms) -> None:
+        super().judge(now, reading, alarms)
+        self._meter.is_frozen = alarms.is_active(self.key)
+
+    def _verdict(self, now: float, reading: Reading) -> tuple[bool, bool] | None:
+        if reading.raw is None:
+            return None
+        value = self.limit.channel.calibrated(reading.raw)
+        needed = self.limit.recover if self._meter.is_frozen else 0.0
+        moved = self._held is not None and abs(value - self._held) > needed
+        if moved or self._held is None:
+            self._held, self._since = value, now
+        return now - self._since >= self.limit.limit, moved
+
+    def _complaint(self, reading: Reading) -> str:
+        return f"{self.limit.channel.name} has not changed for {show_duration(self.limit.limit)}"
+
+
+class Watch(Interlock):
+    """A script's own warning, for a value that strays from `centre`."""
+
+    def __init__(self, message: str, limit: Limit, meter: Meter, centre: float) -> None:
+        super().__init__(f"watch {message}", limit, meter, None)
+        self._message = message
+        self._centre = centre
+
+    def _measure(self, now: float, value: float) -> float:
+        return abs(value - self._centre)
+
+    def _complaint(self, reading: Reading) -> str:
+        return f"{self._message} ({self.limit.channel.scale.show(reading.value or 0.0)})"
+
+
+def build_interlock(
+    number: int, limit: Limit, meter: Meter, control: ControlState | None
+) -> Interlock:
+    kinds = {"rate": RateInterlock, "stale": StaleInterlock, "frozen": FrozenInterlock}
+    key = f"interlock {number} {limit.channel.name} {limit.kind}"
+    return kinds.get(limit.kind, Interlock)(key, limit, meter, control)

@@ -1,0 +1,229 @@
+"""Scans a bench's instruments, judges its interlocks and drives its actuators."""
+
+import asyncio
+import math
+from collections.abc import Coroutine, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from labctl.bench.bench import Bench
+from labctl.devices import Feedback
+from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout
+from labctl.station.alarms import Alarm, Alarms, Question, Report
+from labctl.station.connection import Connection
+from labctl.station.control import Control, ControlState
+from labctl.station.interlocks import Interlock, Watch, build_interlock
+from labctl.station.meter import Meter, MeterState
+from labctl.store.records import Reading
+
+T = TypeVar("T")
+
+SAFE_STATE_DEADLINE = 10.0
+
+
+@dataclass
+class StationState:
+    """What a resumed run must remember of its station."""
+
+    identities: dict[str, str] = field(default_factory=dict)
+    meters: dict[str, MeterState] = field(default_factory=dict)
+    controls: dict[str, ControlState] = field(default_factory=dict)
+    alarms: dict[str, Alarm] = field(default_factory=dict)
+
+
+class Station:
+    def __init__(self, bench: Bench, state: StationState, report: Report) -> None:
+        self.bench = bench
+        self.alarms = Alarms(state.alarms, report)
+        self.connections = {
+            name: Connection(name, instrument, self._inputs_used(name), state.identities)
+            for name, instrument in bench.instruments.items()
+        }
+        self.meters = {
+            name: Meter(channel, state.meters.setdefault(name, MeterState()), report)
+            for name, channel in bench.channels.items()
+        }
+        of_instrument = {each.instrument: each for each in self.connections.values()}
+        self.controls = {
+            role: Control(
+                role,
+                binding,
+                of_instrument[binding.actuator.instrument],
+                state.controls.setdefault(role, ControlState()),
+                self.alarms,
+                report,
+            )
+            for role, binding in bench.roles.items()
+            if binding.actuator
+        }
+        self.setpoints = {each.binding.channel.name: each.state for each in self.controls.values()}
+        self.interlocks: list[Interlock] = [
+            build_interlock(n, limit, self.meters[name], self.setpoints.get(name))
+            for n, limit in enumerate(bench.limits, 1)
+            for name in [limit.channel.name]
+        ]
+        self.readings: Mapping[str, Reading] = {}
+        # When each channel last gave a good reading, in the run's time.
+        self.good_at: dict[str, float] = {}
+        self._askers: list[Connection | Meter | Control] = [
+            *self.connections.values(),
+            *self.meters.values(),
+            *self.controls.values(),
+        ]
+        self._scanned_at = -math.inf
+        self._reads: dict[str, asyncio.Task[Mapping[str, float]]] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    def _inputs_used(self, device: str) -> list[str]:
+        channels = self.bench.channels.values()
+        return [channel.input_name for channel in channels if channel.device == device]
+
+    async def open_new(self) -> None:
+        """Connect and read everything, and refuse a bench that is not whole. Moves nothing."""
+        for name, connection in self.connections.items():
+            try:
+                await connection.identify_twice()
+                await connection.connect()
+            except DeviceError as error:
+                mend = "; check its power, cable and baud rate" * isinstance(error, ReplyTimeout)
+                raise InputError(f"device {name}: {error}{mend}") from None
+        for _ in range(3):
+            readings = await self.scan(patience=30.0)
+            if all(reading.value is not None for reading in readings.values()):
+                break
+        for name, reading in readings.items():
+            if reading.value is None:
+                problem = self.connections[self.bench.channels[name].device].problem
+                cause = problem or f"it is {reading.quality.label}; check the sensor"
+                raise InputError(f"channel {name} gives no reading: {cause}")
+        for control in self.controls.values():
+            if warning := control.connection.instrument.warning:
+                raise InputError(f"device {control.connection.name}: {warning}")
+
+    async def open_again(self) -> None:
+        """Connect what answers. After a boot the rest may come later, and is tried again."""
+
+        async def attempt(connection: Connection) -> None:
+            try:
+                await connection.connect()
+            except PortBusy as error:
+                raise InputError(f"device {connection.name}: {error}") from None
+            except DeviceError as error:
+                connection.drop(error)
+
+        await asyncio.gather(*(self._spawn(attempt(each)) for each in self.connections.values()))
+
+    async def scan(self, patience: float | None = None) -> Mapping[str, Reading]:
+        """Read every instrument at once. One that is slow to answer is left behind."""
+        self._scanned_at = asyncio.get_running_loop().time()
+        started = {
+            name: self._spawn(connection.read())
+            for name, connection in self.connections.items()
+            if connection.is_up and (name not in self._reads or self._reads[name].done())
+        }
+        self._reads |= started
+        if started:
+            await asyncio.wait(started.values(), timeout=patience or self.bench.file.patience)
+        values = {name: task.result() for name, task in started.items() if task.done()}
+        readings = {}
+        for name, meter in self.meters.items():
+            channel = meter.channel
+            readings[name] = meter.convert(values.get(channel.device, {}).get(channel.input_name))
+            if meter.was_reset:
+                meter.was_reset = False
+                self.connections[channel.device].drop(Refused("it restarted"))
+        self.readings = readings
+        return readings
+
+    @property
+    def is_in_control(self) -> bool:
+        """Whether every load is where it was asked to be, as far as the station can see to it."""
+        return all(control.is_ready for control in self.controls.values())
+
+    def patience(self, now: float) -> float:
+        """The longest that a rehearsal may now go without a scan."""
+        waits = [control.patience for control in self.controls.values()]
+        waits += [interlock.due - now for interlock in self.interlocks]
+        waits += [connection.patience for connection in self.connections.values()]
+        return min(waits)
+
+    def judge(self, now: float) -> None:
+        self.good_at |= {
+            name: now for name, each in self.readings.items() if each.value is not None
+        }
+        for interlock in self.interlocks:
+            interlock.judge(now, self.readings[interlock.limit.channel.name], self.alarms)
+        for connection in self.connections.values():
+            connection.report_to(self.alarms, self._scanned_at)
+
+    def act(self, stopped: bool) -> None:
+        """Start this scan's commands and reconnections. They finish while the loop rests."""
+        for control in self.controls.values():
+            if stopped:
+                if not control.is_safe and not control.connection.is_busy:
+                    self._spawn(control.make_safe())
+                continue
+            channel = control.binding.channel
+            value = self.readings[channel.name].value
+            feedback = (
+                None if value is None else Feedback(value, channel.resolution, self._scanned_at)
+            )
+            if (demand := control.demand(feedback)) and not control.connection.is_busy:
+                self._spawn(control.regulate(demand, feedback))
+        now = asyncio.get_running_loop().time()
+        for connection in self.connections.values():
+            if connection.wants_retry(now):
+                self._spawn(connection.retry(reopen=self._line_is_idle(connection)))
+
+    def _line_is_idle(self, asking: Connection) -> bool:
+        """An adapter can hang without an error, so a line that serves nobody is opened afresh."""
+        line = asking.instrument.port.line
+        sharing = (each for each in self.connections.values() if each.instrument.port.line is line)
+        return not any(each.is_up or each.is_busy for each in sharing)
+
+    def watch(self, watch: Watch) -> None:
+        """Replace the script's watch on that channel."""
+        for old in list(self.interlocks):
+            if isinstance(old, Watch) and old.limit.channel is watch.limit.channel:
+                self.interlocks.remove(old)
+                if old.key != watch.key:
+                    self.alarms.standing.pop(old.key, None)
+        self.interlocks.append(watch)
+
+    def note_gap(self) -> None:
+        """Time has passed unwatched."""
+        for meter in self.meters.values():
+            meter.note_gap()
+        for control in self.controls.values():
+            control.let_go()
+
+    def questions(self) -> list[Question]:
+        return [question for asker in self._askers if (question := asker.question())]
+
+    async def make_safe(self) -> list[str]:
+        """Put every actuator in its safe state, and return the roles that did not confirm it."""
+
+        async def insist(control: Control) -> None:
+            for _ in range(3):
+                if not control.connection.is_up:
+                    await control.connection.retry(reopen=False)
+                await control.make_safe()
+                if control.is_safe:
+                    return
+
+        if tasks := [self._spawn(insist(control)) for control in self.controls.values()]:
+            await asyncio.wait(tasks, timeout=SAFE_STATE_DEADLINE)
+        return [role for role, control in self.controls.items() if not control.is_safe]
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        for line in self.bench.lines:
+            line.close()
+
+    def _spawn(self, job: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.get_running_loop().create_task(job)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task

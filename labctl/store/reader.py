@@ -1,0 +1,140 @@
+"""Reads a run, finished or in progress, without disturbing its controller."""
+
+import functools
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from labctl.errors import InputError
+from labctl.store import schema
+from labctl.store.records import ChannelInfo, Event, JournalEntry, Quality, Reading, Sample
+from labctl.units import Scale
+
+# Rows are read a page at a time, since one long read would make the controller's log file grow.
+PAGE = 5000
+
+
+class RunReader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise InputError(f"there is no run {path}")
+        try:
+            self._database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        except sqlite3.Error as error:
+            raise InputError(f"cannot open {path}: {error}") from None
+        try:
+            schema.check_format(self._database, path)
+        except (InputError, sqlite3.Error) as error:
+            self.close()
+            raise self._unreadable(error) from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._database.close()
+
+    def document(self, name: str) -> Any:
+        """None if the run has no such document."""
+        rows = self._query("SELECT body FROM documents WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else None
+
+    @functools.cached_property
+    def setup(self) -> dict[str, Any]:
+        return dict(self.document("setup"))
+
+    @functools.cached_property
+    def channels(self) -> dict[str, ChannelInfo]:
+        return {
+            each["name"]: ChannelInfo(
+                **each | {key: Scale(**each[key]) for key in ("scale", "raw_scale")}
+            )
+            for each in self.document("channels")
+        }
+
+    def journal(self) -> list[JournalEntry]:
+        return [
+            JournalEntry(*row[:3], json.loads(row[3]), *row[4:6], row[6] and json.loads(row[6]))  # type: ignore[call-arg]
+            for row in self._query("SELECT * FROM journal ORDER BY number")
+        ]
+
+    def events(self, after: int = 0, last: int = -1) -> list[tuple[int, Event]]:
+        """Events with their sequence numbers, oldest first: all after `after`, or their `last`."""
+        rows = self._query(
+            "SELECT * FROM events WHERE seq > ? ORDER BY seq DESC LIMIT ?", after, last
+        )
+        return [
+            (seq, Event(t, utc, kind, level, subject, message, json.loads(data)))
+            for seq, t, utc, kind, level, subject, message, data in reversed(rows)
+        ]
+
+    def warnings(self) -> list[tuple[float, str, int]]:
+        """For each thing that went wrong: when it first did, in what words, and how often."""
+        return self._query(
+            "SELECT min(t), message, count(*) FROM events WHERE level != 'info' "
+            "GROUP BY kind, subject ORDER BY 1"
+        )
+
+    def fits(self, after: int = 0, last: int = -1) -> list[tuple[int, float, dict[str, Any]]]:
+        """(sequence number, time, fit), oldest first: all after `after`, or their `last`."""
+        rows = self._query(
+            "SELECT * FROM fits WHERE seq > ? ORDER BY seq DESC LIMIT ?", after, last
+        )
+        return [(seq, t, json.loads(body)) for seq, t, body in reversed(rows)]
+
+    def latest_fit(self) -> dict[str, Any] | None:
+        return next((fit for _, _, fit in self.fits(last=1)), None)
+
+    def sample_count(self) -> int:
+        """Samples are numbered from 1 without a gap."""
+        return int(self._query("SELECT coalesce(max(seq), 0) FROM samples")[0][0])
+
+    def samples_before(self, t: float) -> int:
+        """How many samples are older than `t`. Time rises with the number, so it is bisected."""
+        low, high = 0, self.sample_count()
+        while low < high:
+            middle = (low + high + 1) // 2
+            if self._query("SELECT t FROM samples WHERE seq = ?", middle)[0][0] < t:
+                low = middle
+            else:
+                high = middle - 1
+        return low
+
+    def samples(self, after: int = 0) -> Iterator[Sample]:
+        """Every sample after the first `after`."""
+        names = list(self.channels)
+        for rows in self._pages("*", after, math.inf):
+            for _, t, utc, step, *cells in rows:
+                readings = map(Reading, cells[::3], cells[1::3], map(Quality, cells[2::3]))
+                yield Sample(t, utc, step, dict(zip(names, readings, strict=True)))
+
+    def values(
+        self, channels: Sequence[str], after: int = 0, until: float = math.inf
+    ) -> Iterator[list[tuple[Any, ...]]]:
+        """Pages of (number, time, value of each channel), up to the time `until`."""
+        numbers = [list(self.channels).index(name) for name in channels]
+        return self._pages("seq, t" + "".join(f", value{n}" for n in numbers), after, until)
+
+    def _pages(self, columns: str, after: int, until: float) -> Iterator[list[tuple[Any, ...]]]:
+        query = f"SELECT {columns} FROM samples WHERE seq > ? AND seq <= ? AND t <= ?"
+        while rows := self._query(query, after, after + PAGE, until):
+            yield rows
+            after = rows[-1][0]
+
+    def _query(self, statement: str, *parameters: object) -> list[Any]:
+        try:
+            return self._database.execute(statement, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from None
+
+    def _unreadable(self, error: Exception) -> InputError:
+        if isinstance(error, InputError):
+            return error
+        return InputError(f"{self.path} cannot be read as a labctl run: {error}")

@@ -1,0 +1,77 @@
+"""What a run holds. Times `t` are seconds since the run began, gaps included; values are SI."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from labctl.units import Scale
+
+Level = Literal["info", "warning", "alarm"]
+
+
+class Quality(enum.IntEnum):
+    GOOD = 0
+    MISSING = 1
+    FAULT = 2
+    OUT_OF_RANGE = 3
+    FROZEN = 4
+    ZERO_IN_DOUBT = 5
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class Reading(NamedTuple):
+    """`value` is calibrated and zeroed, and is None unless the quality is good."""
+
+    raw: float | None
+    value: float | None
+    quality: Quality
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One scan of every channel. `step` is the journal step that was open."""
+
+    t: float
+    utc: float
+    step: int
+    readings: Mapping[str, Reading]
+
+
+@dataclass(frozen=True)
+class ChannelInfo:
+    name: str
+    device: str
+    si: str
+    scale: Scale
+    raw_scale: Scale
+    resolution: float
+
+
+@dataclass(frozen=True)
+class Event:
+    """`subject` names what it is about, so that events about one thing can be told from others."""
+
+    t: float
+    utc: float
+    kind: str
+    level: Level
+    subject: str
+    message: str
+    data: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class JournalEntry:
+    """A step: its intent, stored before anything moves, and its outcome, stored after."""
+
+    number: int
+    stage: str
+    description: str
+    intent: Mapping[str, Any]
+    started: float
+    ended: float | None = None
+    outcome: Mapping[str, Any] | None = None

@@ -1,0 +1,157 @@
+"""Writes a run. Everything since the last commit goes in together, or waits in memory."""
+
+import contextlib
+import dataclasses
+import json
+import sqlite3
+from collections import deque
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from labctl.errors import InputError, LabctlError
+from labctl.store import schema
+from labctl.store.records import ChannelInfo, Event, JournalEntry, Sample
+from labctl.text import create_new
+
+# What is kept in memory while the disk takes nothing. Beyond it, samples are thinned evenly.
+MOST_BUFFERED_SAMPLES = 20_000
+MOST_BUFFERED_EVENTS = 5_000
+
+
+class StoreError(LabctlError):
+    """A commit failed. What it held is kept for the next one."""
+
+
+class RunLock:
+    """Only one controller may have a run. The system frees the lock if its holder dies."""
+
+    def __init__(self, path: Path) -> None:
+        self._lock = filelock.FileLock(f"{path.resolve()}.lock", thread_local=False)
+        try:
+            self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            raise InputError(f"another controller is running {path}; see labctl status") from None
+        except OSError as error:
+            raise InputError(f"cannot write beside {path}: {error.strerror}") from None
+
+    def release(self) -> None:
+        self._lock.release()
+
+
+class RunWriter:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.thinned = False
+        self.database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        self.database.execute("PRAGMA journal_mode = WAL")
+        self.database.execute("PRAGMA synchronous = FULL")
+        self.database.execute("PRAGMA fullfsync = ON")  # macOS needs it to reach the platter.
+        self.database.execute("PRAGMA journal_size_limit = 8000000")
+        self.database.execute("PRAGMA busy_timeout = 200")
+        self._samples: list[tuple[Any, ...]] = []
+        self._stride, self._offered = 1, 0
+        self._events: deque[Event] = deque(maxlen=MOST_BUFFERED_EVENTS)
+        self._fits: deque[tuple[float, str]] = deque(maxlen=200)
+        self._journal: dict[int, JournalEntry] = {}
+        self._documents: dict[str, Any] = {}
+
+    @classmethod
+    def create(cls, path: Path, channels: Sequence[ChannelInfo], **documents: Any) -> "RunWriter":
+        create_new(path).close()
+        try:
+            writer = cls(path)
+            writer._documents |= documents
+            writer.put("channels", [dataclasses.asdict(channel) for channel in channels])
+            writer.database.execute("BEGIN")
+            schema.create_tables(writer.database, len(channels))
+            writer.commit()
+        except (sqlite3.Error, StoreError) as error:
+            path.unlink()
+            raise InputError(f"cannot write {path}: {error}") from None
+        return writer
+
+    def add_sample(self, sample: Sample) -> None:
+        self._offered += 1
+        if self._offered % self._stride:
+            return
+        row = [sample.t, sample.utc, sample.step]
+        for reading in sample.readings.values():
+            row += reading  # type: ignore[arg-type]
+        self._samples.append(tuple(row))
+        if len(self._samples) > MOST_BUFFERED_SAMPLES:
+            del self._samples[1::2]
+            self._stride *= 2
+            self.thinned = True
+
+    def add_event(self, event: Event) -> None:
+        self._events.append(event)
+
+    def add_fit(self, t: float, fit: Mapping[str, Any]) -> None:
+        self._fits.append((t, json.dumps(fit)))
+
+    def put_step(self, entry: JournalEntry) -> None:
+        self._journal[entry.number] = entry
+
+    def put(self, name: str, document: Any) -> None:
+        self._documents[name] = document
+
+    def commit(self) -> None:
+        """Returns once everything is on the disk."""
+        database = self.database
+        try:
+            if not database.in_transaction:
+                database.execute("BEGIN IMMEDIATE")
+            self._write_pending()
+            database.execute("COMMIT")
+        except sqlite3.Error as error:
+            with contextlib.suppress(sqlite3.Error):
+                database.rollback()
+            raise StoreError(str(error)) from error
+        for pending in (self._samples, self._events, self._fits, self._journal, self._documents):
+            pending.clear()
+        self._stride, self.thinned = 1, False
+
+    def close(self) -> None:
+        with contextlib.suppress(sqlite3.Error):
+            # One plain file can be copied, and read from a read-only disk. A reader that has it
+            # open prevents this, which does no harm.
+            self.database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self.database.execute("PRAGMA journal_mode = DELETE")
+        self.database.close()
+
+    def _write_pending(self) -> None:
+        insert = self.database.executemany
+        if self._samples:
+            insert(
+                f"INSERT INTO samples VALUES (NULL{', ?' * len(self._samples[0])})", self._samples
+            )
+        insert(
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                (e.t, e.utc, e.kind, e.level, e.subject, _storable(e.message), json.dumps(e.data))
+                for e in self._events
+            ),
+        )
+        insert("INSERT INTO fits VALUES (NULL, ?, ?)", self._fits)
+        insert(
+            "INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)",
+            map(_journal_row, self._journal.values()),
+        )
+        insert(
+            "INSERT OR REPLACE INTO documents VALUES (?, ?)",
+            ((name, json.dumps(body)) for name, body in self._documents.items()),
+        )
+
+
+def _storable(text: str) -> str:
+    """A command line can carry bytes that are no characters, and SQLite would refuse them."""
+    return text.encode(errors="replace").decode()
+
+
+def _journal_row(entry: JournalEntry) -> tuple[Any, ...]:
+    outcome = None if entry.outcome is None else json.dumps(entry.outcome)
+    texts = (_storable(entry.stage), _storable(entry.description), json.dumps(entry.intent))
+    return (entry.number, *texts, entry.started, entry.ended, outcome)

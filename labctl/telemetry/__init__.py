@@ -1,0 +1,1 @@
+"""A station over MQTT."""

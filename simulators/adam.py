@@ -1,0 +1,82 @@
+"""An ADAM-4017+ module on an RS-485 bus."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from labctl.simulation import TextSimulator
+
+# Range code to full scale, readings per volt (or per ampere), and layout.
+_RANGES = {
+    "08": (10.0, 1.0, "+07.3f"),
+    "09": (5.0, 1.0, "+07.4f"),
+    "0A": (1.0, 1.0, "+07.4f"),
+    "0B": (500.0, 1e3, "+07.2f"),
+    "0C": (150.0, 1e3, "+07.2f"),
+    "0D": (20.0, 1e3, "+07.3f"),
+}
+
+
+@dataclass
+class AdamState:
+    ranges: list[str] = field(default_factory=lambda: ["08"] * 8)
+
+
+class AdamSimulator(TextSimulator):
+    latency = 0.07
+
+    def __init__(
+        self, signals: Mapping[int, Callable[[], float]], address: int = 1, checksum: bool = False
+    ) -> None:
+        """`signals` gives the volts at each input that is wired."""
+        super().__init__()
+        self.state: AdamState = AdamState()
+        self._signals = signals
+        self._address = f"{address:02X}"
+        self._checksum = checksum
+
+    def answer(self, request: str, now: float) -> bytes | None:
+        if self._checksum:
+            request, given = request[:-2], request[-2:]
+            if given != self._sum(request):
+                return None
+        if request[1:3] != self._address:
+            return None
+        text = self._obey(request[0] + request[3:])
+        if text is None:
+            return None
+        return (text + (self._sum(text) if self._checksum else "") + "\r").encode()
+
+    def _obey(self, command: str) -> str | None:
+        done, refused = "!" + self._address, "?" + self._address
+        if command == "#":
+            return ">" + "".join(self._field(number) for number in range(8))
+        if command == "$M":
+            return done + "4017P"
+        if command == "$F":
+            return done + "A2.02"
+        if command == "$2":
+            return done + self.state.ranges[0] + "06" + ("C0" if self._checksum else "80")
+        match = re.fullmatch(r"(#|\$8C|\$7C)([0-9])(?:R(..))?", command)
+        if not match or (match[1] == "$7C") != bool(match[3]):
+            return None
+        number = int(match[2])
+        if number > 7 or (match[3] and match[3] not in _RANGES):
+            return refused
+        if match[1] == "#":
+            return ">" + self._field(number)
+        if match[1] == "$8C":
+            return f"{done}C{number}R{self.state.ranges[number]}"
+        self.state.ranges[number] = match[3]
+        return done
+
+    def _field(self, number: int) -> str:
+        full_scale, gain, layout = _RANGES[self.state.ranges[number]]
+        if number not in self._signals:
+            return format(0.0, layout)
+        value = self.sense(self._signals[number](), number) * gain
+        return format(min(max(value, -full_scale), full_scale), layout)
+
+    @staticmethod
+    def _sum(text: str) -> str:
+        return f"{sum(map(ord, text)) & 0xFF:02X}"

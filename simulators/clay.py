@@ -1,0 +1,139 @@
+"""A clay ring that creeps by the law of Meschyan and Galstyan, and fails if loaded too far.
+
+The law is kept here as state that steps through time, apart from the form that the fits use.
+"""
+
+import bisect
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from labctl.settings import (
+    Duration,
+    Length,
+    Number,
+    Rate,
+    Settings,
+    Stress,
+    Temperature,
+    Unit,
+    setting,
+)
+from labctl.units import DAY, ZERO_CELSIUS
+
+# Past its strength the clay slips, and softens as it slips. The paper has no law for that.
+_SLIP_RATE = 50 / DAY
+_RESIDUAL_STRENGTH = 0.7
+_SLIP_TO_RESIDUAL = 0.3
+_CONSOLIDATION_TIME = 3 * DAY
+_SETTLEMENT_AT_20C, _SETTLEMENT_PER_KELVIN = 0.8e-3, 0.01e-3
+
+
+class ClayParameters(Settings):
+    A: Number = setting(0.31, "Fast creep at the reference stress", ge=0, le=10)
+    C: Number = setting(0.39, "All decaying creep at the reference stress", ge=0, le=10)
+    gamma1: Rate = setting("10 /day", "How fast the fast creep dies out", gt=0, le=1)
+    gamma2: Rate = setting("0.19 /day", "How fast the slow creep dies out", gt=0, le=1)
+    n: Number = setting(2.14, "The power of stress", ge=1, le=6)
+    q: Rate | None = setting(None, "Flow at q_temperature; unset, the paper's q(T)", ge=0, le=1)
+    q_slope: Annotated[float, Unit("1/s/K")] = setting("0 /day/K", "How a set q grows with heat")
+    q_temperature: Temperature = setting("21 degC", "Where a set q holds")
+    tau0: Stress = setting("0.28 kgf/cm^2", "The stress at which flow starts", ge=0)
+    delay: Duration = setting("1 day", "When the slow creep starts", ge=0)
+    reference_stress: Stress = setting("1 kgf/cm^2", "The unit of stress in the law", gt=0)
+    strength: Stress = setting("99 kPa", "Above it, creep accelerates", gt=0)
+    shear_modulus: Stress | None = setting(None, "An instant response, which the law lacks", gt=0)
+    compaction: Length = setting("0.15 mm", "Settlement per unit of shear strain")
+    outer_diameter: Length = setting("101 mm", gt=0)
+    inner_diameter: Length = setting("50 mm", ge=0)
+    height: Length = setting("24 mm", gt=0)
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.inner_diameter >= self.outer_diameter:
+            raise ValueError("inner_diameter must be less than outer_diameter")
+        if self.C < self.A:
+            raise ValueError(f"C ({self.C:g}) includes A ({self.A:g}), so set C at least as large")
+        return self
+
+    def flow_coefficient(self, kelvin: float) -> float:
+        if self.q is None:
+            return max(0.000425 + 0.00002 * (kelvin - ZERO_CELSIUS - 14), 0.0) / DAY
+        return max(self.q + self.q_slope * (kelvin - self.q_temperature), 0.0)
+
+
+@dataclass
+class ClayState:
+    now: float = 0.0
+    fast: float = 0.0
+    slow: float = 0.0
+    # The slow creep shows only after the delay, so this keeps (time, slow) for that long.
+    slow_history: list[list[float]] = field(default_factory=lambda: [[0.0, 0.0]])
+    flow: float = 0.0
+    slip: float = 0.0
+    creep: float = 0.0
+    rate: float = 0.0
+    consolidation: float = 0.0
+    # The flow coefficient's sum, weighted by the stress above tau0, and the weights' sum.
+    flow_weighted: float = 0.0
+    flow_weight: float = 0.0
+
+
+class Clay:
+    def __init__(self, parameters: ClayParameters) -> None:
+        self.parameters = parameters
+        self.state = ClayState()
+
+    @property
+    def settlement(self) -> float:
+        return self.state.consolidation + self.parameters.compaction * abs(self.state.creep)
+
+    def quickest_rate(self, stress: float) -> float:
+        """The most that a change of stress changes the strain rate, per reference stress."""
+        clay = self.parameters
+        level = abs(stress) / clay.reference_stress
+        slipping = _SLIP_RATE if self._overload(stress) > 0 else 0.0
+        decay = max(clay.gamma1, clay.gamma2) * clay.C * clay.n * math.pow(level, clay.n - 1)
+        return decay + slipping + (clay.q or 0.0)
+
+    def step(self, seconds: float, stress: float, kelvin: float) -> None:
+        """Creep for a while under a steady stress and temperature."""
+        clay, state = self.parameters, self.state
+        state.now += seconds
+        power = math.copysign((abs(stress) / clay.reference_stress) ** clay.n, stress)
+        state.fast += (state.fast - power) * math.expm1(-clay.gamma1 * seconds)
+        state.slow += (state.slow - power) * math.expm1(-clay.gamma2 * seconds)
+        if (excess := (abs(stress) - clay.tau0) / clay.reference_stress) > 0:
+            flow = clay.flow_coefficient(kelvin) * excess * seconds
+            state.flow += math.copysign(flow, stress)
+            state.flow_weighted += flow
+            state.flow_weight += excess * seconds
+        if (overload := self._overload(stress)) > 0:
+            state.slip += math.copysign(_SLIP_RATE * overload * seconds, stress)
+        slow = (clay.C - clay.A) * self._delayed_slow()
+        before, state.creep = state.creep, clay.A * state.fast + slow + state.flow + state.slip
+        state.rate = (state.creep - before) / seconds if seconds > 1e-4 else state.rate
+
+        final = _SETTLEMENT_AT_20C + _SETTLEMENT_PER_KELVIN * (kelvin - ZERO_CELSIUS - 20)
+        remaining = max(final - state.consolidation, 0.0)  # Cooling does not undo it.
+        state.consolidation -= remaining * math.expm1(-seconds / _CONSOLIDATION_TIME)
+
+    def _overload(self, stress: float) -> float:
+        softened = min(abs(self.state.slip) / _SLIP_TO_RESIDUAL, 1.0) * (1 - _RESIDUAL_STRENGTH)
+        strength = self.parameters.strength * (1 - softened)
+        return (abs(stress) - strength) / self.parameters.reference_stress
+
+    def _delayed_slow(self) -> float:
+        state, delay = self.state, self.parameters.delay
+        history, then = state.slow_history, state.now - delay
+        if delay == 0:
+            return state.slow
+        if state.now - history[-1][0] >= delay / 150:
+            history.append([state.now, state.slow])
+        if then <= 0:
+            return 0.0
+        del history[: max(bisect.bisect(history, [then, math.inf]) - 1, 0)]
+        (start, first), (end, second) = history[0], history[1]
+        return first + (second - first) * (then - start) / (end - start)
