@@ -13,15 +13,15 @@ from labctl.fitting.result import Parameter
 from labctl.soil.history import Array, History
 
 _TOLERANCE = 1e-5  # Of the sum of squares: a tiny part of any interval.
+_AS_GOOD = 6.0  # The rise in chi-squared at the end of an interval.
 _BINNING_ERROR = 2e-5  # Of the strain's range.
-_WIDEST = 0.4  # The half-width, over the value, beyond which linear error bars are not trusted.
 
 
 class CreepFit:
     """A law fitted to a record, together with the gauge's zero. All strains here."""
 
     def __init__(self, law: Law, loading: Loading, resolution: float) -> None:
-        self._law, self._loading, self._search = law, loading, Search(law.shapes)
+        self._law, self._search = law, Search(law.shapes)
         read = loading.bins.count > 0
         bins = self._bins = loading.bins[read]
         # A bin's mean is the law's mean at these two times, up to the third order.
@@ -29,15 +29,10 @@ class CreepFit:
         self._times = np.clip([bins.time - spread, bins.time + spread], bins.first, bins.last)
 
         # Plain least squares first, to learn what the errors are like.
-        plain = Separable(
-            lambda shape: self._terms(shape, loading.history, self._times).mean(axis=0),
-            bins.strain,
-            np.diag(np.sqrt(bins.count)),
-            self._search.lower,
-            self._search.upper,
-            signed=1,
-        )
-        self._solution = plain.solve(self._search.starts, tries=2, tolerance=_TOLERANCE)
+        self._loading, rough = self._best_timing(loading)
+        plain = self._plain(self._loading)
+        minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
+        self._solution = minima[0]
         if not self._solution.coefficients[1:].any():
             raise LabctlError("the specimen moves against the load; check the sign of each")
         residuals = bins.strain - plain.predict(self._solution)
@@ -49,7 +44,9 @@ class CreepFit:
         # Then weigh by those errors. The worse the law, the nearer this is to plain again.
         evenly = np.diag(self.misfit.variance * bins.count.mean() / bins.count)
         self._problem = replace(plain, whiten=uncertainty.whitening(self._covariance + evenly))
-        self._solution = self._problem.solve([self._solution.shape], tolerance=_TOLERANCE)
+        starts = [found.shape for found in minima if found.cost <= 1.5 * minima[0].cost]
+        self._solution, *others = self._problem.minima(starts[:3], _TOLERANCE)
+        self._rivals = [other for other in others if other.cost < self._solution.cost + _AS_GOOD]
         self._residuals = bins.strain - self._problem.predict(self._solution)
 
     def strain(self, times: Array, history: History | None = None) -> Array:
@@ -81,6 +78,10 @@ class CreepFit:
             self._covariance,
             self.misfit,
         )
+        for rival in self._rivals:
+            apart = self._law.values(self._search.whole(rival.shape), rival.coefficients[1:])
+            spare = 1 - (rival.cost - self._solution.cost) / _AS_GOOD
+            widths = np.maximum(widths, np.abs(apart - values(vector)) + widths * np.sqrt(spare))
         found = dict(zip(self._law.quantities, values(vector).tolist(), strict=True))
         intervals = self._intervals(found, widths)
         return {
@@ -101,7 +102,7 @@ class CreepFit:
         for (name, value), width in zip(found.items(), widths.tolist(), strict=True):
             quantity = quantities[name]
             size = max(value, quantity.small)
-            if quantity.possible and name not in lost and width < _WIDEST * size:
+            if quantity.possible and name not in lost and width < quantity.widest * size:
                 # Wide enough whether errors add to the value or multiply it.
                 high = value + size * float(np.expm1(width / size))
                 if high < quantity.below:
@@ -109,6 +110,28 @@ class CreepFit:
         while unmet := [n for n in intervals if not intervals.keys() >= set(quantities[n].needs)]:
             del intervals[unmet[0]]
         return intervals
+
+    def _plain(self, loading: Loading) -> Separable:
+        """The problem in which every reading weighs alike."""
+        return Separable(
+            lambda shape: self._terms(shape, loading.history, self._times).mean(axis=0),
+            self._bins.strain,
+            np.diag(np.sqrt(self._bins.count)),
+            self._search.lower,
+            self._search.upper,
+            signed=1,
+        )
+
+    def _best_timing(self, loading: Loading) -> tuple[Loading, Array]:
+        """The timing of the load steps that fits best, and a shape that fits it."""
+        plain = self._plain(loading)
+        starts = sorted(self._search.starts, key=lambda start: plain.solution(start).cost)
+        best = plain.minima(starts[:2], _TOLERANCE)[0]
+        for other in loading.timings():
+            found = self._plain(other).minima([best.shape], _TOLERANCE)[0]
+            if found.cost < best.cost:
+                loading, best = other, found
+        return loading, best.shape
 
     def _terms(self, searched: Array, history: History, times: Array) -> Array:
         """The gauge's zero and then the law's terms, along a new last axis."""
@@ -127,7 +150,8 @@ class CreepFit:
             uncertainty.reading_variance(bins, residuals),
         )
         covariance += np.eye(len(bins)) * (_BINNING_ERROR * np.ptp(bins.strain)) ** 2
-        for one, other in self._loading.doubts():
-            effect = (self.strain(bins.time, one) - self.strain(bins.time, other)) / 2
-            covariance += np.outer(effect, effect)
+        fitted = self.strain(bins.time)
+        for pair in self._loading.doubts():
+            effects = np.array([self.strain(bins.time, history) - fitted for history in pair])
+            covariance += effects.T @ effects / 2
         return covariance

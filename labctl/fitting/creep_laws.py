@@ -37,12 +37,16 @@ class MeschyanSettings(CreepSettings):
 
 @dataclass(frozen=True)
 class Shape:
-    """A parameter that the terms depend on. With no `starts` it is held at `rest`."""
+    """A parameter that the terms depend on. With no `starts` it is held at `rest`.
+
+    `restarts` lie where another minimum may hide, as between the kinks of a law.
+    """
 
     lower: float
     upper: float
     starts: Sequence[float]
     rest: float = 0.0
+    restarts: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ class Quantity:
     needs: tuple[str, ...] = ()  # Others that must be determined.
     below: float = math.inf  # Its interval must end under this.
     greatest: float = math.inf  # The law's own limit, at which its interval is cut.
-    small: float = 0.0  # A lesser value has its interval judged against this one.
+    widest: float = 0.4  # The half-width over the value beyond which error bars are not trusted.
+    small: float = 0.0  # A lesser value has its half-width judged against this one.
 
 
 class Law(Protocol):
@@ -71,7 +76,7 @@ class Law(Protocol):
 
 def _exponent(several_levels: bool, rest: float) -> Shape:
     """The logarithm of a power of stress."""
-    starts = [math.log(1.0), math.log(2.5)] if several_levels else []
+    starts = [math.log(power) for power in (0.6, 1.3, 2.0, 2.8)] if several_levels else []
     return Shape(math.log(0.02), math.log(12.0), starts, math.log(rest))
 
 
@@ -80,19 +85,19 @@ class MeschyanLaw:
         self._settings, self._peak = settings, loading.peak
         levels = loading.levels()
         several = len(levels) > 1
-        self._slow = loading.bins.time[loading.bins.count > 0][-2] > (
-            loading.history.starts[0] + settings.delay
-        )
+        ages = loading.bins.time[loading.bins.count > 0] - loading.history.starts[0]
+        self._slow = bool(ages[-2] > settings.delay)
         # With flow at the top level only, any threshold from the next level up fits alike.
         threshold = levels[1] if several else 0.0
+        between = (np.convolve([*levels, 0], [0.5, 0.5], "valid") / self._peak)[1:].tolist()
+        between = between[:: 1 + len(between) // 6]
         once = -math.log(loading.duration)  # Rates are searched by their logarithms.
         self.shapes: Mapping[str, Shape] = {
             "gamma1": Shape(once - 3, once + 14, once + np.array([1, 3, 5, 7, 9.0])),
-            "gamma2": Shape(
-                once - 3, once + 9, once + np.array([0, 2, 4.0]) if self._slow else [], once
-            ),
+            # Slow at first: a quick second part can mimic the next step of the load.
+            "gamma2": Shape(once - 3, once + 9, [once + 1] if self._slow else [], once, [once + 4]),
             "n": _exponent(several, 2.0),
-            "tau0": Shape(0, threshold / self._peak, [0.5 * threshold / self._peak] * several),
+            "tau0": Shape(0, threshold / self._peak, between[:1], restarts=between),
         }
         self.quantities: Mapping[str, Quantity] = {
             "A": Quantity(needs=("gamma1", "n")),
@@ -131,10 +136,11 @@ class HereditaryLaw:
             "alpha": Shape(0.001, 0.999, [0.4, 0.85]),
             "beta": _exponent(several, 1.0),
         }
+        # With one term there is nothing for it to be mistaken for, so wide intervals still hold.
         self.quantities: Mapping[str, Quantity] = {
-            "C": Quantity(needs=("alpha", "beta")),
+            "C": Quantity(needs=("alpha", "beta"), widest=1.0),
             "alpha": Quantity(greatest=1.0),
-            "beta": Quantity("", several),
+            "beta": Quantity("", several, widest=1.0),
         }
 
     def terms(self, shape: Array, history: History, times: Array) -> Array:
@@ -156,6 +162,13 @@ class Search:
         self.lower = np.array([shape.lower for shape in free.values()], float)
         self.upper = np.array([shape.upper for shape in free.values()], float)
         self.starts = list(map(np.array, itertools.product(*(s.starts for s in free.values()))))
+        self._restarts = [shape.restarts for shape in free.values()]
+
+    def around(self, searched: Array) -> list[Array]:
+        """A result moved to each of the restarts."""
+        places = np.arange(searched.size)
+        moves = [(place, to) for place in places for to in self._restarts[place]]
+        return [np.where(places == place, to, searched) for place, to in moves]
 
     def whole(self, searched: Array) -> Array:
         shape = self._rest.copy()

@@ -17,27 +17,36 @@ Function = Callable[[Array], Array]
 
 _STEP = 1e-5  # Near the cube root of the float spacing, which suits central differences.
 _SINGULAR = 1e-9
+_IN = 1 - 1e-6
+_ALIKE = 0.005
 
 
 def minimise(
     residuals: Function, start: Array, lower: Array, upper: Array, tolerance: float = 1e-12
 ) -> Array:
-    """The parameters within bounds, found from `start`, that have the least sum of squares."""
-    size = float(np.linalg.norm(residuals(start))) or 1.0
+    """The parameters within finite bounds, found from `start`, with the least sum of squares.
 
-    def scaled(parameters: Array) -> Array:
-        return residuals(parameters) / size  # SciPy's test of the gradient is absolute.
+    SciPy's bounded methods crawl where a parameter has no effect, as is common early in a test.
+    Levenberg-Marquardt does not, and keeps to the bounds as the sine of an angle.
+    """
 
-    found = optimize.least_squares(
-        scaled,
-        start,
-        bounds=(lower, upper),
+    def bounded(angles: Array) -> Array:
+        return lower + (upper - lower) * (1 + np.sin(angles)) / 2
+
+    # On a bound the sine is flat, so start just inside. A full turn keeps the angles away from
+    # zero, where MINPACK's relative steps would vanish.
+    angles = 2 * np.pi + np.arcsin(np.clip(2 * (start - lower) / (upper - lower) - 1, -_IN, _IN))
+    found = optimize.leastsq(
+        lambda angles: residuals(bounded(angles)),
+        angles,
         ftol=tolerance,
-        xtol=tolerance,
-        gtol=tolerance**2 + 1e-15,
-        max_nfev=round(-5 * np.log10(tolerance)),
+        xtol=tolerance / 100,
+        maxfev=round(-6 * np.log10(tolerance)) * (start.size + 1),
+        factor=0.1,
+        diag=np.ones(start.size),
+        full_output=True,  # Or else it warns when it runs out of steps.
     )
-    return np.asarray(found.x, float)
+    return bounded(found[0])
 
 
 def derivatives(function: Function, at: Array) -> Array:
@@ -60,6 +69,7 @@ def sensitivity(jacobian: Array) -> Array:
 class Solution:
     shape: Array
     coefficients: Array
+    cost: float  # The sum of squares of the whitened residuals.
 
 
 @dataclass(frozen=True)
@@ -77,20 +87,21 @@ class Separable:
     upper: Array
     signed: int = 0
 
-    def solve(self, starts: Iterable[Array], tries: int = 1, tolerance: float = 1e-12) -> Solution:
-        """Descend from the `tries` most promising starts, and keep the best end."""
-        ends = [
-            minimise(self.residuals, start, self.lower, self.upper, tolerance)
-            for start in sorted(starts, key=self.cost)[:tries]
-        ]
-        shape = min(ends, key=self.cost)
-        return Solution(shape, self._project(shape)[0])
+    def minima(self, starts: Iterable[Array], tolerance: float = 1e-12) -> list[Solution]:
+        """Descend from each start. Returns the distinct ends, best first."""
+        ends = (minimise(self.residuals, x, self.lower, self.upper, tolerance) for x in starts)
+        found: list[Solution] = []
+        for end in sorted(map(self.solution, ends), key=lambda end: end.cost):
+            if not any(np.allclose(end.shape, other.shape, 0, _ALIKE) for other in found):
+                found.append(end)
+        return found
+
+    def solution(self, shape: Array) -> Solution:
+        coefficients, residuals = self._project(shape)
+        return Solution(shape, coefficients, float(residuals @ residuals))
 
     def residuals(self, shape: Array) -> Array:
         return self._project(shape)[1]
-
-    def cost(self, shape: Array) -> float:
-        return float(np.sum(self.residuals(shape) ** 2))
 
     def predict(self, solution: Solution) -> Array:
         return self.terms(solution.shape) @ solution.coefficients

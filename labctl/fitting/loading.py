@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labctl.errors import LabctlError
 from labctl.fitting.bins import Bins, Index
@@ -14,6 +15,7 @@ from labctl.soil.history import Array, History
 
 _BRIEF = 0.005  # Of the longest hold: anything shorter is part of a ramp.
 _SAME_LEVEL = 0.05
+_SPARSE = 2e-5  # Of the test's length: the gap at a full load step beyond which its timing matters.
 _MOST_DOUBTS = 8  # Each costs evaluations of the law, so further holds share them.
 
 
@@ -77,23 +79,36 @@ class Loading:
                 levels.append(float(stress))
         return levels or [self.peak]
 
+    def timings(self) -> Iterator[Self]:
+        """The two other ways to read a sparse table, if they differ enough to matter.
+
+        Some tables log a new load from the row at which it came, and some from the row after.
+        """
+        jumps = np.abs(np.diff(self.history.stresses, prepend=0.0))
+        if jumps @ (self.bins.first - self.earliest) > _SPARSE * self.peak * self.duration:
+            for history in self._moved(jumps > self.least_load):
+                yield replace(self, history=history)
+
     def doubts(self) -> Iterator[tuple[History, History]]:
-        """Pairs of histories one standard error either side of this one, for separate causes."""
-        history = self.history
-        hold = np.searchsorted(self.holds, np.arange(len(self.bins)), side="right") % _MOST_DOUBTS
+        """Pairs of histories that the readings allow just as well, each for a separate cause."""
+        history, everywhere = self.history, np.arange(len(self.bins))
         changed = np.abs(np.diff(history.stresses, prepend=0.0)) > self.least_load
         # A ramp belongs to the hold that it leads to.
-        step = np.searchsorted(self.holds, np.arange(len(self.bins))) % _MOST_DOUBTS
+        step = np.searchsorted(self.holds, everywhere) % _MOST_DOUBTS
         for group in np.unique(step[changed]):
-            # Rows tell only that the load changed somewhere between two of them.
-            moved = changed & (step == group)
-            yield (
-                replace(history, starts=np.where(moved, self.earliest, history.starts)),
-                replace(history, starts=np.where(moved, self.bins.first, history.starts)),
-            )
+            yield self._moved(changed & (step == group))
+        hold = np.searchsorted(self.holds, everywhere, side="right") % _MOST_DOUBTS
         for group in np.unique(hold) if self.stress_doubt else ():
             error = self.stress_doubt * (hold == group)
             yield (
                 replace(history, stresses=history.stresses + error),
                 replace(history, stresses=history.stresses - error),
             )
+
+    def _moved(self, steps: NDArray[np.bool_]) -> tuple[History, History]:
+        """These steps as early and as late as can be: rows show only that a change fell between."""
+        history = self.history
+        return (
+            replace(history, starts=np.where(steps, self.earliest, history.starts)),
+            replace(history, starts=np.where(steps, self.bins.first, history.starts)),
+        )

@@ -19,6 +19,8 @@ _LEAST_SHARED = 0.1  # Of the rounding variance: no gauge is truer than a tenth 
 _SHARED_WITHIN = 0.25  # Counts of travel over which a rounding error is forgotten.
 _MISFIT_LASTS = 0.2  # Of the test.
 _MISFIT_MODES = 10
+# These error models are approximate: without a margin, intervals hold about 93 % of truths.
+_MARGIN = 1.25
 
 
 def shared_rounding(resolution: float, scatter: float) -> float:
@@ -104,7 +106,8 @@ def half_widths(
 
     # Second differences share readings, which halves their degrees of freedom.
     measured = squared(covariance, (jacobian.shape[0] - jacobian.shape[1]) / 2)
-    return np.sqrt(measured + squared(misfit.variance * misfit.correlation, misfit.freedom))
+    unexplained = squared(misfit.variance * misfit.correlation, misfit.freedom)
+    return _MARGIN * np.sqrt(measured + unexplained)
 
 
 def _fading(position: Array) -> Array:
