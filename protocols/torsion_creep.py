@@ -27,6 +27,7 @@ from labctl import (
     stable,
     steady_flow,
 )
+from labctl.soil.ring import elastic_stress
 
 FAILURES = {"accelerating": "creep is accelerating", "exceeded": "the failure strain was reached"}
 
@@ -85,6 +86,7 @@ class CreepSettings(Settings):
 
 @protocol
 async def torsion_creep(test: Test, rig: TorsionRig, settings: CreepSettings) -> None:
+    declare_screen(test, rig, settings)
     await prepare(test, rig, settings)
     if settings.mode == "slow-shear":
         await find_limit_torque(test, rig, settings)
@@ -105,6 +107,20 @@ async def torsion_creep(test: Test, rig: TorsionRig, settings: CreepSettings) ->
         await unload(test, rig, settings)
         test.stage("Recovery")
         await test.hold(settings.recovery)
+
+
+def declare_screen(test: Test, rig: TorsionRig, settings: CreepSettings) -> None:
+    stress_per_torque = elastic_stress(
+        1.0, settings.outer_diameter / 2, settings.inner_diameter / 2
+    )
+    test.readout("rim stress", rig.loader, times=stress_per_torque, unit="kPa")
+    test.readout("shear strain", rig.shear, times=1 / settings.height, unit="%")
+    test.plot("Creep", rig.shear)
+    test.plot("Torque", rig.loader)
+    test.plot("Temperature", rig.bath)
+    if rig.settlement:
+        test.plot("Settlement", rig.settlement)
+    test.plot("Torque against shear", rig.loader, rig.shear)
 
 
 async def prepare(test: Test, rig: TorsionRig, settings: CreepSettings) -> None:

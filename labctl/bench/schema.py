@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import StringConstraints
 
+from labctl.bench.mqtt import MqttTable
 from labctl.settings import Duration, Settings, setting
 
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$")]
@@ -67,3 +68,4 @@ class BenchFile(Settings):
     roles: dict[Name, RoleTable] = setting({})
     interlocks: list[InterlockTable] = setting([], max_length=256)
     alerts: AlertsTable | None = setting(None)
+    mqtt: MqttTable | None = setting(None)

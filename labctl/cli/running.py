@@ -44,6 +44,10 @@ def run(
     idle_scan: Annotated[
         str | None, Option(metavar="TIME", help="Stretch idle scans up to this. [default: 10 min]")
     ] = None,
+    station: Annotated[str | None, Option(help="The simulated station's name.")] = None,
+    broker: Annotated[
+        str | None, Option(metavar="URL", help="Publish the rehearsal to this MQTT broker.")
+    ] = None,
 ) -> None:
     """Run a test on a bench, or rehearse it."""
     from labctl import units
@@ -60,6 +64,7 @@ def run(
     options.refuse_unless_simulated(
         sim, speed=speed, seed=seed, sim_set=sim_set, fault=fault, idle_scan=idle_scan
     )
+    options.refuse_unless_simulated(sim, station=station, broker=broker)
     script, written = find_test(what)
     path = out or _fresh_path(script.name)
     if detach:
@@ -70,7 +75,8 @@ def run(
         job, pace = Job(script, written, Bench.read(bench)), Pace()
     else:
         stretch = units.parse(idle_scan, "s") if idle_scan else USUAL_IDLE_SCAN
-        simulation = Simulation(assignments(sim_set or (), "--sim-set"), seed or 0, stretch)
+        truth = assignments(sim_set or (), "--sim-set")
+        simulation = Simulation(truth, seed or 0, stretch, station, broker)
         pace = Pace.of_rehearsal(options.parse_speed(speed), stretch)
         job = Job(script, written, simulation, [Fault.parse(text) for text in fault or ()])
     _attend(new_run(job, path, pace), path, pace.speed if sim else None, as_json)
@@ -137,11 +143,17 @@ def _attend(
     as_json: bool,
 ) -> None:
     from labctl.cli.monitor import Monitor
+    from labctl.client.recent import remember
     from labctl.engine.process import conduct
 
     monitor = Monitor(path)
+
+    def started(controller: "Controller") -> None:
+        remember(path)
+        monitor.start(controller)
+
     try:
-        state, reason = conduct(opening, speed, monitor.start)
+        state, reason = conduct(opening, speed, started)
     finally:
         monitor.stop()
     # If the disk is full, the file does not know how the run ended.

@@ -71,10 +71,10 @@ class Controller:
         self.ending = self.ending or (state, reason)
         self._scheduler.hurry()
 
-    def obey(self, request: Mapping[str, Any], source: str = "operator") -> str:
+    def obey(self, request: Mapping[str, Any]) -> str:
         if self.ending:
             raise InputError("the run is ending")
-        message = self.operator.obey(request, source)
+        message = self.operator.obey(request)
         self._scheduler.hurry()
         return message
 
@@ -164,8 +164,8 @@ class Controller:
                 message = f"{question.text} Answer: {' or '.join(question.choices)}"
                 self.recorder.report("question", level, question.key, message)
             if self.pace.is_unattended:
-                request = {"command": "answer", "question": question.key}
-                self.operator.obey(request | {"choice": question.choices[0]}, "rehearsal")
+                request = {"command": "answer", "question": question.key, "source": "rehearsal"}
+                self.operator.obey(request | {"choice": question.choices[0]})
         self._asked = {question.key for question in self.operator.questions()}
 
     def _keep_house(self, t: float, seconds: float) -> None:

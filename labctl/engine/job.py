@@ -1,6 +1,8 @@
 """A job: a script, its settings and a bench, checked against each other. Nothing is opened."""
 
 import dataclasses
+import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -27,6 +29,9 @@ class Simulation:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
     idle_scan: float = USUAL_IDLE_SCAN
+    # With these, a rehearsal shows in a lab's overview as a station of its own.
+    station: str | None = None
+    broker: str | None = None
 
     def world(
         self, protocol: Protocol, written: Mapping[str, Any], faults: Sequence[Fault] = ()
@@ -37,6 +42,13 @@ class Simulation:
                 f'or declare it as class {protocol.rig.__name__}(Rig, simulator="torsion")'
             )
         return World.build(rig, self.parameters, self.seed, faults, written)
+
+    def bench_text(self, world: World) -> str:
+        text = world.bench()
+        if self.station:
+            line = f"station = {json.dumps(self.station)}"
+            text = re.sub(r"(?m)^station = .*$", lambda _: line, text, count=1)
+        return text + (f"\n[mqtt]\nbroker = {json.dumps(self.broker)}\n" if self.broker else "")
 
 
 class Job:
@@ -55,9 +67,11 @@ class Job:
         self.world: World | None = None
         if isinstance(on, Simulation):
             self.simulation, self.world = on, on.world(self.protocol, self.written, faults)
-            on = Bench(self.world.bench(), Path("the simulated bench"), self.world.link_to)
+            on = Bench(on.bench_text(self.world), Path("the simulated bench"), self.world.link_to)
         self.bench = on
-        self.plan: Plan = make_plan(self.cursor(), self.bench.channels)
+        planner = self.cursor()
+        self.plan: Plan = make_plan(planner, self.bench.channels)
+        self.display = planner.display
 
     def cursor(self) -> Cursor:
         return Cursor(self.script, self.protocol, self.protocol.rig(self.bench), self.settings)

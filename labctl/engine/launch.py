@@ -147,7 +147,8 @@ def _clock_for(job: Job, utc: float) -> Clock:
 
 
 def _script_documents(job: Job) -> dict[str, object]:
-    return {"script": dataclasses.asdict(job.script), "plan": job.planned_steps()}
+    script = dataclasses.asdict(job.script)
+    return {"script": script, "plan": job.planned_steps(), "display": job.display}
 
 
 def _alert_ways(job: Job) -> list[alerts.Deliver]:

@@ -33,7 +33,7 @@ class Operator:
         own = self._sequencer.activity and self._sequencer.activity.question()
         return [*self._station.questions(), *([own] if own else [])]
 
-    def obey(self, request: Mapping[str, Any], source: str = "operator") -> str:
+    def obey(self, request: Mapping[str, Any]) -> str:
         """Carry out a request, and say what was done. Raises InputError."""
         commands: dict[str, Callable[[Mapping[str, Any]], str]] = {
             "pause": self._pause,
@@ -51,6 +51,7 @@ class Operator:
         # A screen may be behind, and must not skip a step that its operator has not seen.
         if request.get("step") not in (None, self._sequencer.number):
             raise InputError("that step has ended meanwhile; nothing was changed")
+        source = _text(request, "source") if "source" in request else "operator"
         message = commands[name](request)
         self._recorder.report("operator", "info", name, message, source=source)
         return message if self._recorder.commit() else f"{message} (not yet on the disk)"

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import threading
+from typing import Any
 
 from labctl.errors import InputError, LabctlError
 from labctl.script.protocol import Protocol, Script
@@ -23,6 +24,12 @@ class Cursor:
         self._script = script
         self._test = Test()
         self._coroutine = protocol(self._test, rig, settings)
+
+    @property
+    def display(self) -> dict[str, list[dict[str, Any]]]:
+        """What the script has declared for screens so far."""
+        test = self._test
+        return {"plots": list(test._plots.values()), "readouts": list(test._readouts.values())}
 
     def advance(self, outcome: Outcome | None) -> "concurrent.futures.Future[Step | None]":
         """Give the script the last step's outcome. The future is its next step, or None."""

@@ -43,10 +43,22 @@ class Test:
     def __init__(self) -> None:
         self._stage = ""
         self._made: list[Step] = []
+        self._plots: dict[str, dict[str, Any]] = {}
+        self._readouts: dict[str, dict[str, Any]] = {}
 
     def stage(self, name: str) -> None:
         """Name the steps that follow, on screens and in exports."""
         self._stage = _text(name)
+
+    def plot(self, title: str, y: Sensor, x: Sensor | None = None) -> None:
+        """Have screens draw `y` against `x`, or against time."""
+        self._plots[_text(title)] = {"title": title, "y": y.channel, "x": x.channel if x else None}
+
+    def readout(self, name: str, sensor: Sensor, *, times: float, unit: str = "") -> None:
+        """Have screens show a sensor's SI value times a factor, in `unit`."""
+        factor = units.to_si(times, "") / units.scale(unit, units.si_unit(unit)).factor
+        readout = {"name": name, "channel": sensor.channel, "factor": factor, "unit": unit}
+        self._readouts[_text(name)] = readout
 
     def settle(
         self,

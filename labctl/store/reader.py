@@ -119,8 +119,16 @@ class RunReader:
         self, channels: Sequence[str], after: int = 0, until: float = math.inf
     ) -> Iterator[list[tuple[Any, ...]]]:
         """Pages of (number, time, value of each channel), up to the time `until`."""
-        numbers = [list(self.channels).index(name) for name in channels]
-        return self._pages("seq, t" + "".join(f", value{n}" for n in numbers), after, until)
+        return self._pages(self._value_columns(channels), after, until)
+
+    def values_at(self, channels: Sequence[str], numbers: Sequence[int]) -> list[tuple[Any, ...]]:
+        """As `values`, but only the samples with these numbers, for a plot."""
+        wanted = "SELECT value FROM json_each(?)"
+        query = f"SELECT {self._value_columns(channels)} FROM samples WHERE seq IN ({wanted})"
+        return self._query(query, json.dumps(list(numbers)))
+
+    def _value_columns(self, channels: Sequence[str]) -> str:
+        return "seq, t" + "".join(f", value{list(self.channels).index(name)}" for name in channels)
 
     def _pages(self, columns: str, after: int, until: float) -> Iterator[list[tuple[Any, ...]]]:
         query = f"SELECT {columns} FROM samples WHERE seq > ? AND seq <= ? AND t <= ?"

@@ -1,0 +1,39 @@
+"""Which runs this user has started on this machine, for an overview to list."""
+
+import contextlib
+import hashlib
+import os
+from pathlib import Path
+
+import platformdirs
+
+MOST_REMEMBERED = 200
+
+
+def state_folder() -> Path:
+    return Path(os.environ.get("LABCTL_STATE") or platformdirs.user_state_dir("labctl", False))
+
+
+def remember(run: Path) -> None:
+    """One file a run, so that controllers which start together lose nothing. Never fails."""
+    name = os.fsencode(run.resolve())
+    with contextlib.suppress(OSError):
+        folder = state_folder() / "runs"
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / hashlib.sha256(name).hexdigest()[:24]).write_bytes(name)
+        for old in _entries()[MOST_REMEMBERED:]:
+            # A long test must stay listed, however many rehearsals come after it.
+            if not Path(os.fsdecode(old.read_bytes()) + "-wal").exists():
+                old.unlink()
+
+
+def recent_runs() -> list[Path]:
+    """Those that still exist, newest first."""
+    with contextlib.suppress(OSError):
+        paths = [Path(os.fsdecode(entry.read_bytes())) for entry in _entries()]
+        return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
+    return []
+
+
+def _entries() -> list[Path]:
+    return sorted((state_folder() / "runs").iterdir(), key=os.path.getmtime, reverse=True)
