@@ -2,7 +2,7 @@
 
 import typer
 
-from labctl.cli import results, running, setting_up, steering
+from labctl.cli import results, running, setting_up, steering, ui
 
 app = typer.Typer(
     help="Runs a soil-mechanics laboratory's tests. Start with: labctl demo",
@@ -16,6 +16,7 @@ for command in (
     running.demo,
     running.run,
     running.resume,
+    ui.ui,
     steering.status,
     steering.pause,
     steering.continue_,

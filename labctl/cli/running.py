@@ -8,12 +8,15 @@ import typer
 from typer import Option
 
 from labctl.cli import options
+from labctl.cli.ui import demo_ui
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
     from contextlib import AbstractAsyncContextManager
 
     from labctl.engine.controller import Controller
+
+_DEMO = "torsion-creep"
 
 
 def demo(
@@ -22,11 +25,19 @@ def demo(
     speed: options.Speed = None,
     out: options.Out = None,
     as_json: options.Json = False,
+    ui: Annotated[bool, Option("--ui", help="Watch it, paced, in the terminal UI.")] = False,
 ) -> None:
     """Rehearse a whole creep test, and compare its fit with the simulated truth."""
-    run(
-        "torsion-creep", sim=True, sim_set=sim_set, seed=seed, speed=speed, out=out, as_json=as_json
-    )
+    if not ui:
+        run(_DEMO, sim=True, sim_set=sim_set, seed=seed, speed=speed, out=out, as_json=as_json)
+        return
+    if as_json:
+        raise InputError("--ui and --json do not go together; leave one out")
+    path = out or _fresh_path(_DEMO)
+    arguments = ["run", _DEMO, "--sim", f"--out={path}", f"--seed={seed or 0}"]
+    # A day in four seconds, and the loading begins at once.
+    arguments += [f"--speed={speed or 20000}", "--set=consolidation_time=12 h"]
+    demo_ui([*arguments, *(f"--sim-set={pair}" for pair in sim_set or ())], path)
 
 
 def run(

@@ -11,11 +11,11 @@ from typing import Any, Literal
 from labctl.clock import Clock
 from labctl.engine import snapshot
 from labctl.engine.activities import OVERDUE
-from labctl.engine.alerts import Alerts
 from labctl.engine.fitter import Fitter
 from labctl.engine.job import Job
 from labctl.engine.memory import Memory
 from labctl.engine.operator import Operator
+from labctl.engine.outlets import Outlets
 from labctl.engine.pace import Pace, Scheduler
 from labctl.engine.recorder import Recorder
 from labctl.engine.sequencer import Sequencer
@@ -39,12 +39,14 @@ _LONGEST_UNATTENDED_WAIT = 2 * DAY
 
 
 class Controller:
-    def __init__(self, job: Job, memory: Memory, clock: Clock, pace: Pace) -> None:
+    def __init__(
+        self, job: Job, memory: Memory, clock: Clock, pace: Pace, outlets: Outlets
+    ) -> None:
         self.job = job
         self.memory = memory
         self.pace = pace
         self.ending: tuple[Ending, str] | None = None
-        self.alerts: Alerts | None = None
+        self.outlets = outlets
         self.fitter: Fitter | None = None
         self.recorder = Recorder(
             job.bench, lambda: (self.now(), clock.utc()), pace.real_clock(clock)
@@ -65,6 +67,7 @@ class Controller:
 
     def attach(self, writer: RunWriter) -> None:
         self.recorder.attach(writer, self.station.alarms, self._remember)
+        self.recorder.listeners.append(self.outlets.tell)
 
     def end(self, state: Ending, reason: str) -> None:
         """Stop after this scan. The first reason stands."""
@@ -172,10 +175,7 @@ class Controller:
         alarms, table = self.station.alarms, self.job.bench.file.alerts
         if self.fitter and self.sequencer.has_fit and not alarms.is_active("disk"):
             self.fitter.keep_running()
-        if self.alerts and self.alerts.is_failing:
-            alarms.trip("alerts", "alerts cannot be delivered; check their URLs", "warn")
-        elif self.alerts:
-            alarms.recover("alerts")
+        self.outlets.report_to(alarms, time.monotonic())
         if table and table.daily and t // DAY > (t - seconds) // DAY:
             stage = self.sequencer.entry.stage if self.sequencer.entry else "starting"
             message = f"still running on day {t // DAY + 1:.0f}: {stage} ({self.activity})"

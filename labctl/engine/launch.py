@@ -12,11 +12,11 @@ from pathlib import Path
 
 from labctl.bench.bench import Bench
 from labctl.clock import Clock, VirtualClock
-from labctl.engine import alerts
 from labctl.engine.controller import Controller
 from labctl.engine.fitter import Fitter
 from labctl.engine.job import Job, Simulation
 from labctl.engine.memory import Memory
+from labctl.engine.outlets import Outlets
 from labctl.engine.pace import Pace
 from labctl.engine.recorder import require_space
 from labctl.engine.server import remove_socket
@@ -43,19 +43,19 @@ async def new_run(
     except OSError as error:
         raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
     require_space(path.parent, job.bench, job.plan.duration)
-    ways = _alert_ways(job)
+    outlets = Outlets(job.bench, strict=True)
     clock = clock or _clock_for(job, Clock().utc())
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(RunLock(path).release)
         started = clock.utc()
-        controller = Controller(job, Memory(), clock, pace)
+        controller = Controller(job, Memory(), clock, pace, outlets)
         stack.push_async_callback(controller.station.close)
         controller.sequencer.replay([])
         await controller.station.open_new()
         writer = RunWriter.create(
             path, job.channel_infos(), setup=job.setup(started), **_script_documents(job)
         )
-        _equip(stack, controller, writer, ways, live_fit)
+        _equip(stack, controller, writer, live_fit)
         identities = controller.memory.station.identities
         controller.recorder.report("start", "info", "run", "the test began", identities=identities)
         yield controller
@@ -95,7 +95,7 @@ async def resumed_run(
             gap = clock.instant().since(memory.instant) if memory.instant else 0.0
             gap_start = memory.t
             memory.t += max(gap, 0.0)
-            controller = Controller(job, memory, clock, pace)
+            controller = Controller(job, memory, clock, pace, Outlets(job.bench, strict=False))
             stack.push_async_callback(controller.station.close)
             controller.sequencer.replay(run.journal())
             if entry := controller.sequencer.entry:
@@ -105,21 +105,15 @@ async def resumed_run(
         if old_controller:
             remove_socket(old_controller["address"])
         try:
-            ways, trouble = _alert_ways(job), None
-        except InputError as error:  # The specimen matters more than the alerts.
-            ways, trouble = [], f"no alerts can be sent: {error}"
-        try:
             writer = RunWriter(path)
         except sqlite3.Error as error:
             raise InputError(f"cannot write {path}: {error}") from None
-        _equip(stack, controller, writer, ways, live_fit)
+        _equip(stack, controller, writer, live_fit)
         report = controller.recorder.report
         report("resume", "info", "run", "the test resumed")
         controller.record_gap(gap_start, controller.now(), "no controller was running")
         if gap < 0:
             report("clock", "warning", "clock", "the clock went back, so the gap may be longer")
-        if trouble:
-            controller.station.alarms.trip("alerts", trouble, "warn")
         if amendments.script:
             report("script", "warning", "script", "the script was replaced", previous=old_script)
             for name, document in _script_documents(job).items():
@@ -151,27 +145,18 @@ def _script_documents(job: Job) -> dict[str, object]:
     return {"script": script, "plan": job.planned_steps(), "display": job.display}
 
 
-def _alert_ways(job: Job) -> list[alerts.Deliver]:
-    table = job.bench.file.alerts
-    return alerts.connect(table, job.bench.path.parent) if table else []
-
-
 def _equip(
     stack: contextlib.AsyncExitStack,
     controller: Controller,
     writer: RunWriter,
-    ways: list[alerts.Deliver],
     live_fit: bool,
 ) -> None:
     job = controller.job
     stack.enter_context(_logging_to(Path(f"{writer.path}.log")))
     stack.callback(writer.close)
     controller.attach(writer)
-    if ways and job.bench.file.alerts:
-        title = f"labctl {job.bench.file.station}: {writer.path.name}"
-        controller.alerts = alerts.Alerts(ways, title, job.bench.file.alerts.repeat)
-        controller.recorder.listeners.append(controller.alerts.tell)
-        stack.callback(controller.alerts.close)
+    controller.outlets.start(writer.path)
+    stack.callback(controller.outlets.close)
     if live_fit:
         controller.fitter = Fitter(writer.path, *controller.pace.fit_intervals(job.plan.duration))
         stack.callback(controller.fitter.close)
