@@ -1,1 +1,1 @@
-"""A station over MQTT."""
+"""Runs over MQTT: a station's publisher, and a whole lab's watcher. See docs/mqtt.md."""

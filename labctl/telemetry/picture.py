@@ -1,0 +1,176 @@
+"""What a watcher knows of one run, put together from messages in any order. No I/O."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from labctl.store.records import ChannelInfo, Event
+from labctl.telemetry import shapes
+from labctl.telemetry.wire import SILENCE, STREAMS, Document, Stream
+from labctl.units import Scale
+
+MOST_READINGS, MOST_EVENTS, MOST_FITS = 3000, 500, 200
+# Holes further back than this are left to the overview.
+_REACH: dict[Stream, int] = {"readings": MOST_READINGS, "events": MOST_EVENTS, "fits": 20}
+_FIRST_PATIENCE, _LONGEST_PATIENCE = 2.0, 60.0
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class StationView:
+    """Each list is oldest first. Views share their contents, so change nothing in one."""
+
+    name: str
+    online: bool
+    status: dict[str, Any] | None
+    fits: list[tuple[float, dict[str, Any]]]
+    events: list[Event]
+    channels: dict[str, ChannelInfo]
+    readings: list[tuple[int, float, dict[str, float | None]]]
+
+
+class Holes:
+    """Which of a stream's latest numbers have not come, and when to ask for them."""
+
+    def __init__(self, reach: int) -> None:
+        self._reach = reach
+        self._seen: set[int] = set()
+        self._asked: tuple[int, int] | None = None
+        self._asked_at, self._patience = -math.inf, _FIRST_PATIENCE
+
+    def add(self, numbers: list[int]) -> None:
+        self._seen.update(numbers)
+        if len(self._seen) > 4 * self._reach:
+            self._seen = set(sorted(self._seen)[-3 * self._reach :])
+
+    def due(self, sent: int, now: float) -> tuple[int, int] | None:
+        """The first and last missing number. A request that brings nothing is made ever rarer."""
+        if now - self._asked_at < self._patience:
+            return None
+        missing = set(range(max(sent - self._reach, 0) + 1, sent + 1)) - self._seen
+        hole = (min(missing), max(missing)) if missing else None
+        is_same = hole is not None and hole == self._asked
+        self._patience = min(2 * self._patience, _LONGEST_PATIENCE) if is_same else _FIRST_PATIENCE
+        self._asked, self._asked_at = hole, now if hole else now - _FIRST_PATIENCE / 2
+        return hole
+
+
+class Picture:
+    def __init__(self, station: str, run_id: str) -> None:
+        self.station, self.run_id = station, run_id
+        self.session: str | None = None
+        self.run: shapes.Run | None = None
+        self._status: shapes.Status | None = None
+        self._heard_at = -math.inf
+        self._readings: dict[int, tuple[float, dict[str, float | None]]] = {}
+        self._events: dict[int, Event] = {}
+        self._fits: dict[int, tuple[float, Document]] = {}
+        self._holes = {stream: Holes(_REACH[stream]) for stream in STREAMS}
+        self._view: StationView | None = None
+
+    def is_online(self, now: float) -> bool:
+        return now - self._heard_at < SILENCE
+
+    def lose_touch(self) -> None:
+        self._heard_at = -math.inf
+
+    def take(self, leaf: str, document: Document, now: float) -> None:
+        """Raises ValueError, with nothing changed, if the message has the wrong shape."""
+        if leaf == "online":
+            self._take_presence(shapes.Online.model_validate(document), now)
+            return
+        if leaf == "run":
+            self.run = shapes.Run.model_validate(document)
+        elif leaf == "status":
+            self._status = shapes.Status.model_validate(document)
+        elif leaf in document or leaf == "overview":
+            self._take_items(shapes.Items.model_validate(document))
+        else:
+            raise ValueError(f"a message on {leaf} has none")
+        self._view = None
+
+    def requests(self, now: float) -> list[Document]:
+        """What to ask the station to send again."""
+        if self._status is None or not self.is_online(now):
+            return []
+        return [
+            {"run_id": self.run_id, "stream": stream, "from": hole[0], "to": hole[1]}
+            for stream, holes in self._holes.items()
+            if (hole := holes.due(getattr(self._status.sent, stream), now))
+        ]
+
+    def view(self, now: float) -> StationView:
+        self._view = self._view or self._make_view()
+        return replace(self._view, online=self.is_online(now))
+
+    def _take_presence(self, presence: shapes.Online, now: float) -> None:
+        if presence.online:
+            self.session, self._heard_at = presence.session, now
+        elif presence.session == self.session:  # Not the late will of a controller before it.
+            self.lose_touch()
+
+    def _take_items(self, items: shapes.Items) -> None:
+        for stream in STREAMS:
+            self._holes[stream].add([item.seq for item in getattr(items, stream)])
+        self._readings |= {each.seq: (each.t, each.values) for each in items.readings}
+        self._readings = thinned(self._readings, MOST_READINGS)
+        self._events |= {e.seq: Event(**e.model_dump(exclude={"seq"})) for e in items.events}
+        for seq in sorted(self._events)[:-MOST_EVENTS]:
+            del self._events[seq]
+        for fit in items.fits:
+            if fit.curve.time or fit.seq not in self._fits:
+                self._fits[fit.seq] = (fit.t, fit.model_dump(exclude={"seq", "t"}))
+        if items.fits:
+            self._fits = thinned(self._fits, MOST_FITS)
+            for seq in sorted(self._fits)[:-1]:  # Only the latest curve is drawn.
+                t, old = self._fits[seq]
+                self._fits[seq] = (t, old | {"curve": {"time": [], "fitted": []}})
+
+    def _make_view(self) -> StationView:
+        channels = (
+            {each.name: _channel_info(each) for each in self.run.channels} if self.run else {}
+        )
+        readings = [
+            (seq, t, {name: values.get(name) for name in channels})
+            for seq, (t, values) in sorted(self._readings.items())
+        ]
+        fits = [self._fits[seq] for seq in sorted(self._fits)]
+        events = [self._events[seq] for seq in sorted(self._events)]
+        status = self._make_status(channels)
+        return StationView(self.station, False, status, fits, events, channels, readings)
+
+    def _make_status(self, channels: dict[str, ChannelInfo]) -> Document | None:
+        if self._status is None or self.run is None:
+            return None
+        status = self._status.model_dump(
+            exclude={"sent"} if self._status.truth else {"sent", "truth"}
+        )
+        live, columns = status["readings"], status["fit_columns"]
+        return status | {
+            "station": self.station,
+            "run_id": self.run_id,
+            "readings": {
+                name: live.get(name) or shapes.LiveValue(unit=channel.scale.unit).model_dump()
+                for name, channel in channels.items()
+            },
+            "fit_columns": {role: name for role, name in columns.items() if name in channels},
+            **self.run.model_dump(include={"plan", "display", "commands"}),
+        }
+
+
+def thinned(items: dict[int, T], most: int) -> dict[int, T]:
+    """At most `most` of them: the latest tenth whole, and the rest evenly by number."""
+    if len(items) <= most:
+        return items
+    numbers = sorted(items)
+    older, latest = numbers[: -most // 10], numbers[-most // 10 :]
+    # A power of two, so that what one thinning keeps, the next keeps too.
+    width = 1 << (older[-1] // (most * 2 // 3)).bit_length()
+    first_in_each = {seq // width: seq for seq in reversed(older)}
+    return {seq: items[seq] for seq in (*first_in_each.values(), *latest)}
+
+
+def _channel_info(channel: shapes.Channel) -> ChannelInfo:
+    fields = channel.model_dump()
+    return ChannelInfo(**fields | {key: Scale(**fields[key]) for key in ("scale", "raw_scale")})

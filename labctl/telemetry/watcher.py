@@ -1,0 +1,159 @@
+"""Follows every station on a broker, for a screen that polls it. Any thread may call it."""
+
+import asyncio
+import contextlib
+import secrets
+import threading
+import time
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+
+from labctl.bench.mqtt import Broker, MqttTable
+from labctl.errors import InputError
+from labctl.telemetry import shapes, wire
+from labctl.telemetry.access import Access
+from labctl.telemetry.connection import TICK, Connection, until_one_ends
+from labctl.telemetry.lab import Lab
+from labctl.telemetry.picture import StationView
+from labctl.telemetry.wire import Document
+
+__all__ = ["LabWatcher", "StationView"]
+
+# A command is dead by the time that its sender stops waiting, if their clocks agree.
+COMMAND_LIFE = 20.0
+_LEAVES = ("run", "online", "status", "overview", *wire.STREAMS, "reply")
+
+
+@dataclass
+class _Order:
+    station: str
+    run_id: str
+    unsent: bytes | None
+    reply: Future[shapes.Reply] = field(default_factory=Future)
+
+
+class LabWatcher:
+    def __init__(self, url: str) -> None:
+        """The password and certificates come from the LABCTL_MQTT_* variables."""
+        Broker.parse(url)  # For its own words: pydantic's would quote the URL.
+        access = Access.read(MqttTable(broker=url), Path())
+        self._lock = threading.Lock()
+        self._lab = Lab()
+        self._orders: dict[str, _Order] = {}
+        self._connection = Connection(access, f"labctl{secrets.token_hex(8)}", self._converse)
+
+    def start(self) -> None:
+        self._connection.start()
+
+    def close(self) -> None:
+        self._connection.close(0.0)
+        self._give_up_orders()
+
+    @property
+    def problem(self) -> str | None:
+        with self._lock:
+            twins = ", ".join(self._lab.twins(time.monotonic()))
+        clash = f"more than one station is called {twins}; the first is shown" if twins else None
+        return self._connection.problem or clash
+
+    def stations(self) -> dict[str, StationView]:
+        """By name. While the broker is away, each is offline and shows what was last known."""
+        with self._lock:
+            now = time.monotonic()
+            return {picture.station: picture.view(now) for picture in self._lab.pictures(now)}
+
+    def send(self, station: str, command: str, **arguments: Any) -> str:
+        """Have the run that is shown carry out a command. Waits for its reply, and returns it."""
+        name = secrets.token_hex(8)
+        with self._lock:
+            order = self._orders[name] = self._order(
+                station, name, arguments | {"command": command}
+            )
+        try:
+            reply = order.reply.result(COMMAND_LIFE)
+        except TimeoutError:
+            raise InputError(f"{station} does not reply; see its events for what it did") from None
+        finally:
+            with self._lock:
+                del self._orders[name]
+        if reply.outcome != "done":
+            raise InputError(reply.message)
+        return reply.message
+
+    def _order(self, station: str, name: str, body: Document) -> _Order:
+        picture = self._lab.shown(station, time.monotonic())
+        if picture is None or picture.run is None or not picture.is_online(time.monotonic()):
+            raise InputError(self._connection.problem or f"{station} is not online")
+        if not picture.run.commands:
+            raise InputError(
+                f"remote commands are off at {station}; its bench file can enable them"
+            )
+        address = {"id": name, "run_id": picture.run_id, "session": picture.session}
+        payload = wire.encode(body | address | {"expires": time.time() + COMMAND_LIFE})
+        if len(payload) > wire.LARGEST_REQUEST:
+            raise InputError("that is too long to send; a note may have 2000 characters")
+        return _Order(station, picture.run_id, payload)
+
+    def _give_up_orders(self) -> None:
+        """A command is not kept for a later connection: by then, its sender may think otherwise."""
+        with self._lock:
+            self._lab.lose_touch()
+            for order in self._orders.values():
+                result = "it was not sent" if order.unsent else "see the events for what was done"
+                order.unsent = None
+                if not order.reply.done():
+                    order.reply.set_exception(InputError(f"the broker has gone; {result}"))
+
+    async def _converse(self, client: aiomqtt.Client) -> None:
+        try:
+            await until_one_ends(self._listen(client), self._ask(client))
+        finally:
+            self._give_up_orders()
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            if address := wire.split_topic(message.topic.value):
+                self._take(*address, message.payload)
+
+    def _take(self, station: str, leaf: str, payload: bytes) -> None:
+        document = wire.decode(payload)
+        with self._lock:
+            if leaf == "status" and not payload:
+                self._lab.forget(station, time.monotonic())
+            elif document and leaf == "reply":
+                with contextlib.suppress(ValueError):
+                    self._take_reply(station, document)
+            elif document and leaf in _LEAVES:
+                self._lab.take(station, leaf, document, time.monotonic())
+
+    def _take_reply(self, station: str, document: Document) -> None:
+        reply = shapes.Reply.model_validate(document)
+        order = self._orders.get(reply.id)
+        # A twin replies too, that the command is not for it.
+        sender = (station, document.get("run_id"))
+        if order and (order.station, order.run_id) == sender and not order.reply.done():
+            order.reply.set_result(reply)
+
+    async def _ask(self, client: aiomqtt.Client) -> None:
+        await client.subscribe([(wire.topic("+", leaf), 1) for leaf in _LEAVES])
+        while True:
+            for topic, payload in self._outgoing():
+                await client.publish(topic, payload, qos=1)
+            await asyncio.sleep(TICK)
+
+    def _outgoing(self) -> list[tuple[str, bytes]]:
+        messages = []
+        with self._lock:
+            for order in self._orders.values():
+                if order.unsent:
+                    messages.append((wire.topic(order.station, "command"), order.unsent))
+                    order.unsent = None
+            now = time.monotonic()
+            for picture in self._lab.pictures(now):
+                topic = wire.topic(picture.station, "resend")
+                messages += [(topic, wire.encode(each)) for each in picture.requests(now)]
+        return messages

@@ -1,0 +1,61 @@
+"""Topics and JSON, as docs/mqtt.md promises them to other people's programs."""
+
+import json
+import math
+import re
+from typing import Any, Literal
+
+FORMAT = 1
+LARGEST_MESSAGE = 1_000_000
+LARGEST_REQUEST = 32_000
+# A station says this often that it is there, and is taken for gone after the longer time.
+HEARTBEAT, SILENCE = 10.0, 35.0
+
+Stream = Literal["readings", "events", "fits"]
+STREAMS: tuple[Stream, ...] = ("readings", "events", "fits")
+Document = dict[str, Any]
+
+_TOPIC = re.compile(r"labctl/([A-Za-z][A-Za-z0-9_-]{0,39})/([a-z]+)")
+
+
+def topic(station: str, leaf: str) -> str:
+    return f"labctl/{station}/{leaf}"
+
+
+def split_topic(name: str) -> tuple[str, str] | None:
+    """The station and the leaf, unless no station could have that topic."""
+    found = _TOPIC.fullmatch(name)
+    return (found[1], found[2]) if found else None
+
+
+def encode(document: object) -> bytes:
+    try:
+        return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+    except ValueError:  # Python alone reads NaN as JSON.
+        return encode(json.loads(json.dumps(document), parse_constant=lambda _: None))
+
+
+def cut_to_size(document: Document) -> Document:
+    """A broker may hang up on a large message, so its longest list loses its second half."""
+    while len(encode(document)) > LARGEST_MESSAGE:
+        lists = [key for key, each in document.items() if isinstance(each, list) and len(each) > 1]
+        if not lists:
+            break
+        key = max(lists, key=lambda key: len(encode(document[key])))
+        document = document | {key: document[key][: len(document[key]) // 2]}
+    return document
+
+
+def decode(payload: bytes, largest: int = LARGEST_MESSAGE) -> Document | None:
+    """None for all but a JSON object of a bearable size. Every float in it is finite."""
+    if len(payload) > largest:
+        return None
+    try:
+        document = json.loads(payload, parse_constant=_finite, parse_float=_finite)
+    except (ValueError, RecursionError):
+        return None
+    return document if isinstance(document, dict) else None
+
+
+def _finite(text: str) -> float | None:
+    return number if math.isfinite(number := float(text)) else None
