@@ -1,0 +1,137 @@
+"""A test that is being set up: its fields, what is wrong with them, and how to start it."""
+
+import contextlib
+import itertools
+import re
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from labctl.bench.bench import Bench
+from labctl.engine.job import Job, Simulation
+from labctl.errors import InputError
+from labctl.script.testfile import find_test
+from labctl.text import printable
+from labctl.units import show_duration
+
+# Checks run on threads and overlap while somebody types, and pint is not made for that.
+_CHECKING = threading.Lock()
+_ABOUT_A_FIELD = re.compile(r"'?(\w+)'?(?:\[\d+\]|\.\w+)*:? (.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    text: str
+    description: str
+    choices: tuple[str, ...]
+    is_required: bool
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`errors` are by field. `problem` is about no one field. With neither, there is a `plan`."""
+
+    errors: Mapping[str, str] = field(default_factory=dict)
+    problem: str | None = None
+    plan: tuple[str, ...] = ()
+    station: str = ""
+
+
+class Draft:
+    def __init__(self, what: str) -> None:
+        """`what` is a protocol's name, a SCRIPT.py or a TEST.toml."""
+        self.what = what
+        with _CHECKING:
+            self.script, self._from_file = find_test(what)
+            protocol = self.script.load()
+        self._settings = protocol.settings
+        self.fields = []
+        for name, info in self._settings.model_fields.items():
+            usual = "" if info.is_required() else info.get_default(call_default_factory=True)
+            text, choices = _as_text(self._from_file.get(name, usual)), _choices(info.annotation)
+            choices = choices if text in choices else ()
+            self.fields.append(
+                Field(name, text, info.description or "", choices, info.is_required())
+            )
+
+    def changes(self, texts: Mapping[str, str]) -> dict[str, str]:
+        """Only what was edited is passed on, so the rest keeps the form that its file gave it."""
+        return {f.name: texts[f.name].strip() for f in self.fields if texts[f.name] != f.text}
+
+    def check(self, texts: Mapping[str, str], bench: Path | None) -> Verdict:
+        """Against the bench, or else the simulated one. No port is opened."""
+        written = self._from_file | self.changes(texts)
+        with _CHECKING:
+            if errors := self._errors(written):
+                return Verdict(errors)
+            try:
+                job = Job(self.script, written, Bench.read(bench) if bench else Simulation())
+            except InputError as error:
+                return Verdict(problem=str(error).removeprefix("setting error: "))
+        return Verdict(plan=_describe(job), station=job.bench.file.station)
+
+    def _errors(self, written: Mapping[str, Any]) -> dict[str, str]:
+        """`read` tells of one error at a time, so each is put aside to find the next."""
+        needed = [each.name for each in self.fields if each.is_required]
+        errors = {name: "this is needed" for name in needed if name not in written}
+        while True:
+            try:
+                self._settings.read({k: v for k, v in written.items() if k not in errors}, "")
+            except InputError as error:
+                found = _ABOUT_A_FIELD.fullmatch(str(error))
+                if found and found[1] in self._settings.model_fields and found[1] not in errors:
+                    errors[found[1]] = found[2]
+                    continue
+            return errors
+
+    def arguments(self, texts: Mapping[str, str], *options: str) -> list[str]:
+        """For `labctl`."""
+        changes = [f"--set={name}={text}" for name, text in self.changes(texts).items()]
+        return ["run", *options, *changes, "--", self.what]
+
+    def fresh_path(self) -> Path:
+        stem = f"{self.script.name}-{time.strftime('%Y%m%d-%H%M%S')}"
+        paths = (Path("runs", f"{stem}{f'-{n}' * (n > 1)}.labctl") for n in itertools.count(1))
+        return next(path for path in paths if not path.exists())
+
+
+def typed_path(text: str) -> Path:
+    """No shell has seen it, so a leading ~ is still there."""
+    with contextlib.suppress(RuntimeError):
+        return Path(text.strip()).expanduser()
+    return Path(text.strip())
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_as_text, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else printable(value)
+
+
+def _choices(annotation: Any) -> tuple[str, ...]:
+    if annotation is bool:
+        return ("true", "false")
+    values = get_args(annotation) if get_origin(annotation) is Literal else ()
+    return values if all(isinstance(value, str) for value in values) else ()
+
+
+def _describe(job: Job) -> tuple[str, ...]:
+    plan, targets = job.plan, dict[str, list[float]]()
+    for step in plan.steps:
+        if "target" in step.arguments:
+            targets.setdefault(step.arguments["channel"], []).append(step.arguments["target"])
+    peaks = [
+        f"{name} {job.bench.channels[name].scale.show(max(values, key=abs))}"
+        for name, values in targets.items()
+    ]
+    stages = len(list(itertools.groupby(step.stage for step in plan.steps)))
+    length = f"{stages} stage{'s' * (stages != 1)}, about {show_duration(plan.duration)}"
+    unforeseen = f", and more that cannot be foreseen: {plan.cut_short}" if plan.cut_short else ""
+    return (
+        f"{length} on {job.bench.file.station}{unforeseen}",
+        f"Peak demands: {', '.join(peaks) or 'none'}",
+    )

@@ -1,0 +1,126 @@
+"""Turns what a protocol declared, and what its fit found, into figures. It knows no protocol."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from labctl.store.records import ChannelInfo
+from labctl.ui.chart import Figure, Series
+from labctl.ui.plain import unit_text
+from labctl.ui.source import Floats, Json, Readings, RunView
+
+_MEASURED_ROLES = ("displacement", "strain")
+_TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    since: str = "the start"
+    origin: float = 0.0
+    is_log: bool = False
+
+    def place(self, t: Floats, end: float) -> tuple[Floats, str]:
+        """Where these times lie on an axis that reaches to `end`, and what it is called."""
+        age = t - self.origin
+        if self.is_log:
+            # Below a second there would be decades of axis for one reading.
+            return np.log10(np.where(age >= 1, age, np.nan)), f"log time since {self.since}"
+        fitting = (each for each in _TIME_UNITS if end - self.origin >= 2 * each[1])
+        unit, seconds = next(fitting, _TIME_UNITS[-1])
+        return np.where(age >= 0, age / seconds, np.nan), f"time since {self.since} ({unit})"
+
+
+def figures(view: RunView, readings: Readings, axis: TimeAxis) -> list[Figure]:
+    plots = view.display.get("plots") or [{"title": name, "y": name} for name in view.channels]
+    readings = _broken_at_gaps(readings, view)
+    drawn = [
+        _plot(plot, view, readings, axis)
+        for plot in plots
+        if {plot["y"], plot.get("x") or plot["y"]} <= readings.values.keys()
+    ]
+    newest = view.fits[-1][1] if view.fits else {}
+    return drawn + [_stored(figure) for figure in newest.get("figures") or ()]
+
+
+def _plot(plot: Json, view: RunView, readings: Readings, axis: TimeAxis) -> Figure:
+    channel = view.channels[plot["y"]]
+    y = channel.scale.from_si(readings.values[channel.name])
+    now = view.status.get("readings", {}).get(channel.name, {})
+    band = None
+    if now.get("setpoint") is not None and now.get("tolerance"):
+        band = (float(now["setpoint"]), abs(float(now["tolerance"])))
+        band = band if np.isfinite(band).all() else None
+    least_span = 4 * channel.resolution / abs(channel.scale.factor)
+    figure = Figure(str(plot["title"]), "", _label(channel), [], band, False, least_span)
+    if plot.get("x"):
+        other = view.channels[plot["x"]]
+        x = other.scale.from_si(readings.values[other.name])
+        return dataclasses.replace(figure, x_label=_label(other), series=[Series("", x, y)])
+
+    end = float(readings.t.max(initial=0.0))
+    x, x_label = axis.place(readings.t, end)
+    series = [Series("", x, y)]
+    measured = next(filter(None, map(view.fit_columns.get, _MEASURED_ROLES)), None)
+    curve = view.fits[-1][1].get("curve") if view.fits and measured == channel.name else None
+    if curve and curve["time"]:
+        t, law = _pair(curve["time"], curve["fitted"])
+        fit = Series("fit", axis.place(t, end)[0], channel.scale.from_si(law), "overlay")
+        series = [Series("read", x, y), fit]
+    return dataclasses.replace(figure, x_label=x_label, series=series, is_log_time=axis.is_log)
+
+
+def _broken_at_gaps(readings: Readings, view: RunView) -> Readings:
+    """A line across a gap would show readings that nobody took."""
+    gaps = [(e.data["start"] + e.data["end"]) / 2 for e in view.events if e.kind == "gap"]
+    places = np.searchsorted(readings.t, gaps)
+    values = {name: np.insert(each, places, np.nan) for name, each in readings.values.items()}
+    return Readings(np.insert(readings.t, places, gaps), values)
+
+
+def _stored(figure: Json) -> Figure:
+    series = [
+        Series(
+            str(each.get("label") or ""),
+            *_pair(each["x"], each["y"]),
+            "points" if each.get("style") == "points" else "line",
+        )
+        for each in figure["series"]
+    ]
+    return Figure(str(figure["title"]), str(figure["x_label"]), str(figure["y_label"]), series)
+
+
+def convergence(view: RunView) -> list[Figure]:
+    """For each parameter, its value and interval in every fit that determined it."""
+    if not view.fits:
+        return []
+    times = np.array([t for t, _ in view.fits], dtype=float)
+    since = "loading" if "loading" in view.origins else "the start"
+    x, x_label = TimeAxis(since, view.origins[since]).place(times, times[-1])
+    found = []
+    for name, newest in view.fits[-1][1]["parameters"].items():
+        value, low, high = history(view, name)
+        # One line, out along the lower bound and back along the upper.
+        bounds = Series("95 % interval", np.r_[x, np.nan, x], np.r_[low, np.nan, high])
+        series = [bounds, Series("value", x, value, "points")]
+        found.append(Figure(name, x_label, unit_text(newest["unit"]) or "value", series))
+    return found
+
+
+def history(view: RunView, name: str) -> Floats:
+    """Rows of values, lower bounds and upper bounds, with NaN where it was not determined."""
+    found = (fit["parameters"].get(name) for _, fit in view.fits)
+    rows = [
+        [each["value"], each["low"], each["high"]] if each and each["determined"] else [None] * 3
+        for each in found
+    ]
+    return np.array(rows, dtype=float).reshape(-1, 3).T
+
+
+def _pair(x: list[float | None], y: list[float | None]) -> tuple[Floats, Floats]:
+    table = np.array(list(zip(x, y, strict=True)), dtype=float).reshape(-1, 2)
+    return table[:, 0], table[:, 1]
+
+
+def _label(channel: ChannelInfo) -> str:
+    return f"{channel.name} ({unit_text(channel.scale.unit)})".removesuffix(" ()")

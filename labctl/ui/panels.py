@@ -1,0 +1,237 @@
+"""The panels of a run's screen, each a function from what is known to text."""
+
+import itertools
+import time
+from collections.abc import Sequence
+
+import numpy as np
+from textual.content import Content
+
+from labctl.store.records import Event
+from labctl.ui.figures import history
+from labctl.ui.plain import (
+    BAD,
+    GOOD,
+    KEY,
+    QUIET,
+    WARY,
+    Cell,
+    bar,
+    fitted,
+    line,
+    lines,
+    plain,
+    table,
+    to_resolution,
+    unit_text,
+)
+from labctl.ui.source import Json, RunView
+from labctl.ui.states import LONGEST_SILENCE
+from labctl.units import show_duration
+
+_CONSEQUENCES = {"warn": "", "hold": " (holding)", "stop": " (stopped)"}
+_LEVELS = {"warning": plain("△ warning ", WARY), "alarm": plain("▲ ALARM ", BAD)}
+_SPARKS = "▁▂▃▄▅▆▇█"
+
+
+def attention(status: Json, *, can_resume: bool = False) -> Content:
+    """What the operator should act on. Each line begins with its key, in case it is cut short."""
+    state, rows = status["state"], []
+
+    def add(word: str, style: str, key: str, text: str) -> None:
+        hint = plain(f"({key})", KEY) if key and (status.get("commands") or can_resume) else ""
+        rows.append(line(plain(word, style), hint, text, between=" "))
+
+    if state in ("interrupted", "failed", "offline"):
+        add(f"! {state.upper()}", BAD, "r resumes" * can_resume, str(status.get("reason")))
+    if state != "running":
+        return lines(rows)
+    if status.get("silence", 0) > LONGEST_SILENCE:
+        add("! SILENT", BAD, "", f"no news for {show_duration(status['silence'])}")
+    if any(alarm["action"] == "stop" for alarm in status.get("alarms", ())):
+        add("■ STOPPED", BAD, "c continues", "the rig is in its safe state")
+    for question in status.get("questions", ()):
+        add("? QUESTION", WARY, "enter answers", str(question["text"]))
+    for alarm in sorted(status.get("alarms", ()), key=lambda alarm: bool(alarm["acknowledged"])):
+        text = f"{alarm['message']}{_CONSEQUENCES[alarm['action']]}"
+        text += "" if alarm["active"] else "; its cause has gone"
+        if alarm["acknowledged"]:
+            add("△ alarm seen", WARY, "", text)
+        else:
+            add("▲ ALARM", BAD, "a acknowledges" * ("roles" not in status), text)
+    if status.get("activity") == "paused":
+        add("= PAUSED", WARY, "c continues", "loads and temperatures are kept")
+    return lines(rows)
+
+
+def progress(status: Json, width: int) -> Content:
+    elapsed = show_duration(status.get("elapsed", 0))
+    if status["state"] in ("finished", "aborted"):
+        results = [
+            f"{name} = {each['value']:.5g} {unit_text(each['unit'])}"
+            for name, each in status.get("results", {}).items()
+        ]
+        ending = f"{status['state'].capitalize()} after {elapsed}: {status.get('reason')}"
+        count = len(status.get("warnings", ()))
+        warned = plain(f"△ {count} warning{'s' * (count > 1)} (page 4)", WARY) if count else ""
+        found = line(*results, warned, between="   ")
+        return lines([plain(ending, "bold"), *([found] if found else [])])
+    rows = [_apart(plain(status.get("stage") or "Starting", "bold"), _end(status), width)]
+    if step := status.get("step"):
+        share = step["elapsed"] / step["most"] if step["most"] else 0.0
+        spent = f"{show_duration(step['elapsed'])} of {show_duration(step['most'])}"
+        doing = line(bar(share, 16), step["description"], between=" ")
+        rows.append(_apart(doing, spent if step["most"] else show_duration(step["elapsed"]), width))
+        # Those with a figure for now come first, since they are what the operator waits for.
+        criteria = sorted(step["criteria"], key=lambda text: str(text).startswith("ends"))
+        rows.append(line(*criteria, between=" · "))
+    else:
+        rows += [plain("between two steps", QUIET), Content()]
+    return lines(rows)
+
+
+def _end(status: Json) -> str:
+    if status["state"] != "running" or "remaining" not in status:
+        return f"at {show_duration(status.get('elapsed', 0))}"
+    left = f"{show_duration(status['remaining'])} to go"
+    if not status.get("simulated"):
+        end = time.localtime(status["utc"] + status["remaining"])
+        return f"{left}, ends by {time.strftime('%a %d %b %H:%M', end)}"
+    if speed := status.get("speed"):
+        return f"{left} ({show_duration(round(status['remaining'] / speed))} real)"
+    return left
+
+
+def _apart(left: Content, right: str, width: int) -> Content:
+    return line(fitted(left, width - len(right) - 2), "  ", right)
+
+
+def readings(status: Json, readouts: Sequence[Json] = (), view: RunView | None = None) -> Content:
+    found, rows = status.get("readings", {}), []
+    unheard = status.get("silence", 0) if status.get("speed") == 1 else 0
+    for name, each in found.items():
+        value, setpoint, age = each["value"], "", "never"
+        shown = plain(f"! {each['quality']}", BAD)
+        if value is not None:
+            shown = plain(to_resolution(value, each["resolution"]), "bold")
+        if each["setpoint"] is not None:
+            setpoint = f"{each['setpoint']:.5g} ±{abs(each['tolerance']):.2g}"
+        if each["age"] is not None:
+            age = show_duration(round(each["age"] + unheard))
+        age = age if status["state"] == "running" else "last"
+        rows.append([name, shown, unit_text(each["unit"]), setpoint, _in_band(each), age])
+    header = ["", "value", "", "setpoint", "band", "age"]
+    derived = [_readout(each, found, view) for each in readouts if view]
+    extra = [line(*derived, between="   ")] if derived else []
+    return lines([*table(header, rows, right=[1, 5]), *extra])
+
+
+def _in_band(reading: Json) -> Cell:
+    if reading["value"] is None or reading["setpoint"] is None or not reading["tolerance"]:
+        return ""
+    off = (reading["value"] - reading["setpoint"]) / abs(reading["tolerance"])
+    if abs(off) > 1:
+        return plain("[-------]> HIGH" if off > 0 else "<[-------] LOW", WARY)
+    place = round(3 * off) + 3
+    return plain(f"[{'-' * place}●{'-' * (6 - place)}] in", GOOD)
+
+
+def _readout(readout: Json, found: Json, view: RunView) -> Content:
+    value, shown = found.get(readout["channel"], {}).get("value"), "no reading"
+    if value is not None and (channel := view.channels.get(readout["channel"])):
+        number = channel.scale.to_si(value) * readout["factor"]
+        shown = to_resolution(number, abs(channel.resolution * readout["factor"]))
+        shown += f" {unit_text(readout['unit'])}"
+    return line(readout["name"], plain(shown, "bold"), between=" ")
+
+
+def stages(view: RunView, width: int) -> tuple[Content, int]:
+    """The list, and the line of the present stage."""
+    rows: list[list[Cell]] = []
+    status, present = view.status, None
+    step, ends_in = status.get("step"), 0.0
+    for name, grouped in itertools.groupby(view.steps, key=lambda each: each.stage):
+        steps = list(grouped)
+        most, lasted = sum(s.most for s in steps), sum(s.lasted or 0.0 for s in steps)
+        to_come = [each.most for each in steps if not each.is_done]
+        if not to_come:
+            reasons = [each.reason for each in steps if each.reason not in ("", "time")]
+            took = show_duration(lasted) if lasted else ""
+            rows.append([plain("✓", GOOD), plain(name), took, ", ".join(dict.fromkeys(reasons))])
+            continue
+        is_present = present is None and name == status.get("stage")
+        left = sum(to_come)
+        if is_present:
+            present = len(rows)
+            if step:  # Its own greatest time counts an extension, which the plan's does not.
+                most += step["most"] - to_come[0]
+                left += max(step["most"] - step["elapsed"], 0.0) - to_come[0]
+        ends_in += left
+        when = f"ends in {show_duration(ends_in)}" if status["state"] == "running" else "not done"
+        if is_present:
+            share = f"{1 - left / most:.0%} of {show_duration(most)}" if most else ""
+            rows.append([plain("►", KEY), plain(name, "bold"), share, when])
+        else:
+            rows.append([plain("·", QUIET), plain(name, QUIET), show_duration(most), when])
+    if not rows:
+        return plain("no stages are known", QUIET), 0
+    room = width - 7 - sum(max(len(row[n]) for row in rows) for n in (2, 3))
+    room = min(room, max(len(row[1]) for row in rows))
+    cut = [[row[0], fitted(row[1], room), *row[2:]] for row in rows]
+    return lines(table([], cut, right=[2])), present or 0
+
+
+def parameters(view: RunView) -> Content:
+    status = view.status
+    warnings = [line(plain("△ ", WARY), each) for each in status.get("warnings", ())]
+    if not view.fits:
+        waiting = "no fit yet" if status["state"] == "running" else "this run has no fit"
+        return lines([plain(waiting, QUIET), *warnings])
+    fit, rows = view.fits[-1][1], []
+    for name, each in fit["parameters"].items():
+        value, interval = plain("not determined", QUIET), ""
+        if each["determined"]:
+            value = plain(f"{each['value']:.4g}", "bold")
+            if None not in (each["low"], each["high"]):
+                interval = f"{each['low']:.4g} to {each['high']:.4g}"
+        rows.append([name, value, unit_text(each["unit"]), interval, _narrowing(view, name)])
+    r2 = "" if fit["r2"] is None else f", R² = {fit['r2']:.6f}"
+    title = f"{fit['model']} law, {fit['samples']} readings{r2}"
+    header = ["", "value", "", "95 % interval", "its width, by fit"]
+    return lines([title, *table(header, rows, right=[1]), *warnings])
+
+
+def _narrowing(view: RunView, name: str, width: int = 10) -> Cell:
+    """The interval's share of the value through the fits, on a log scale from 0.1 to 100 %."""
+    value, low, high = history(view, name)
+    with np.errstate(all="ignore"):
+        shares = (high - low) / 2 / np.abs(value)
+    shares = shares[np.unique(np.linspace(len(shares) - 1, 0, width).round().astype(int))]
+    heights = np.clip((np.log10(np.maximum(shares, 1e-9)) + 3) / 3, 0, 1) * (len(_SPARKS) - 1)
+    spark = "".join("·" if np.isnan(each) else _SPARKS[round(each)] for each in heights)
+    now = f" ±{100 * shares[-1]:.2g} %" if shares[-1] < 1 else ""
+    return line(plain(spark, "$text-primary"), now)
+
+
+def log(events: Sequence[Event], width: int) -> Content:
+    """Newest first, with long messages wrapped under their own first line."""
+    rows = []
+    for event in reversed(events):
+        text = line(_LEVELS.get(event.level, ""), event.message)
+        when = plain(f"{show_duration(event.t):>11}  ", QUIET)
+        room = max(width - len(when), 10)
+        for number, part in enumerate(text.wrap(room) if text.cell_length > room else [text]):
+            rows.append(line(" " * len(when) if number else when, part))
+    return lines(rows or [plain("nothing has happened yet", QUIET)])
+
+
+def devices(status: Json) -> Content:
+    rows: list[list[Cell]] = []
+    for name, each in status.get("devices", {}).items():
+        health = plain("✓ up", GOOD) if each["up"] else plain("✗ DOWN", BAD)
+        if each["up"] and each["problem"]:
+            health = plain("△ warns", WARY)
+        said = plain(each["problem"], WARY) if each["problem"] else plain(each["identity"] or "")
+        rows.append([name, health, str(each["reconnections"]), said])
+    health_title = "health" if status["state"] == "running" else "last seen"
+    return lines(table(["", health_title, "reconnected", "identity, or problem"], rows, right=[2]))

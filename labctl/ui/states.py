@@ -1,0 +1,80 @@
+"""How a run is doing, in one word. Each state has a sign and a word, so none rests on colour."""
+
+from dataclasses import dataclass
+
+from textual.content import Content
+
+from labctl.ui.plain import BAD, GOOD, QUIET, WARY, plain
+from labctl.ui.source import Json
+
+# A bench is scanned at least once a minute, and each scan changes its status.
+LONGEST_SILENCE = 90.0
+
+
+@dataclass(frozen=True)
+class State:
+    """A lower `rank` is listed first."""
+
+    rank: int
+    sign: str
+    word: str
+    style: str
+
+    @property
+    def badge(self) -> Content:
+        return plain(f"{self.sign} {self.word}", self.style)
+
+    @property
+    def needs_operator(self) -> bool:
+        return self.rank <= 2
+
+
+STATES = {
+    "stopped": State(0, "■", "STOPPED", BAD),
+    "alarm": State(0, "▲", "ALARM", BAD),
+    "asking": State(1, "?", "QUESTION", WARY),
+    "silent": State(2, "!", "SILENT", BAD),
+    "offline": State(2, "!", "OFFLINE", BAD),
+    "interrupted": State(2, "!", "INTERRUPTED", WARY),
+    "failed": State(2, "✗", "FAILED", BAD),
+    "acknowledged": State(3, "△", "alarm seen", WARY),
+    "held": State(3, "=", "held", WARY),
+    "paused": State(3, "=", "paused", WARY),
+    "working": State(4, "●", "running", GOOD),
+    "finished": State(5, "✓", "finished", ""),
+    "aborted": State(5, "✗", "aborted", QUIET),
+    "unreadable": State(6, "?", "unreadable", QUIET),
+}
+
+
+def state_of(status: Json) -> State:
+    if status["state"] != "running":
+        return STATES[status["state"]]
+    alarms, activity = status.get("alarms", ()), status.get("activity") or "working"
+    if activity == "stopped":
+        return STATES["stopped"]
+    if any(not alarm["acknowledged"] for alarm in alarms):
+        return STATES["alarm"]
+    if status.get("questions"):
+        return STATES["asking"]
+    if status.get("silence", 0) > LONGEST_SILENCE:
+        return STATES["silent"]
+    return STATES["acknowledged" if alarms and activity == "working" else activity]
+
+
+def headline(status: Json) -> str:
+    """The one thing to know about it."""
+    if status["state"] == "finished":
+        r2, warnings = status.get("r2"), len(status.get("warnings", ()))
+        found = [f"{status['model']} fit, R² {r2:.5f}"] if r2 is not None else []
+        found += [f"{warnings} warning{'s' * (warnings > 1)}"] if warnings else []
+        return "; ".join(found) or "ran to its end"
+    if status["state"] != "running":
+        return str(status.get("reason") or "")
+    if alarms := sorted(status.get("alarms", ()), key=lambda alarm: bool(alarm["acknowledged"])):
+        more = f" (and {len(alarms) - 1} more)" if len(alarms) > 1 else ""
+        if not (alarms[0]["acknowledged"] and status.get("questions")):
+            return f"{alarms[0]['message']}{more}"
+    if questions := status.get("questions"):
+        return str(questions[0]["text"])
+    return str(status.get("stage") or "starting")

@@ -1,0 +1,153 @@
+"""The keys that steer a run. Each acts on what the operator saw when it was pressed."""
+
+import asyncio
+from typing import Any, ClassVar
+
+from textual import work
+from textual.binding import Binding, BindingType
+from textual.reactive import var
+from textual.screen import Screen
+
+from labctl.client.background import start_controller
+from labctl.ui.dialogs import ask, choose, confirm
+from labctl.ui.plain import lines
+from labctl.ui.source import MALFORMED, Json, Source
+from labctl.ui.widgets import attempt, tell
+
+_SKIPPABLE = ("hold", "ramp", "settle")
+
+
+class SteeringScreen(Screen[None]):
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("p", "pause", "Pause", tooltip="Pause: loads and temperatures are kept"),
+        Binding("c", "go_on", "Continue", tooltip="Continue after a pause or a safe stop"),
+        Binding("s", "skip", "Skip", tooltip="Skip the rest of this step (asks first)"),
+        Binding("e", "extend", "Extend", tooltip="Extend this hold"),
+        Binding("n", "note", "Note", tooltip="Put a note in the log"),
+        Binding("a", "acknowledge", show=False, tooltip="Acknowledge the alarms"),
+        Binding("enter", "answer", show=False, tooltip="Answer the question"),
+        Binding("x", "abort", "Abort", tooltip="Abort the test for good (asks first)"),
+        Binding("r", "resume", "Resume", tooltip="Resume an interrupted run (asks first)"),
+    ]
+
+    status: var[Json] = var(dict)
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+        # Set to have the run read again at once.
+        self.is_stale = asyncio.Event()
+        self._offered: set[str] = set()
+
+    @property
+    def can_resume(self) -> bool:
+        return bool(self.source.path) and self.status.get("state") in ("interrupted", "failed")
+
+    def watch_status(self, status: Json) -> None:
+        try:
+            offered = {"resume"} if self.can_resume else _possible(status)
+        except MALFORMED:
+            offered = set()
+        if offered != self._offered:
+            self._offered = offered
+            self.refresh_bindings()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action in self._offered or action not in _ACTIONS
+
+    async def _send(self, command: str, **arguments: Any) -> bool:
+        said = await attempt(self, lambda: self.source.send(command, **arguments))
+        if said is not None:
+            tell(self, said)
+        self.is_stale.set()
+        return said is not None
+
+    @work
+    async def action_pause(self) -> None:
+        await self._send("pause")
+
+    @work
+    async def action_go_on(self) -> None:
+        stops = [each["message"] for each in self.status["alarms"] if each["action"] == "stop"]
+        body = lines([*stops, "", "The rig will move again. Have you dealt with the cause?"])
+        if not stops or await confirm(self, "Continue after a safe stop?", body, "Continue"):
+            await self._send("continue")
+
+    @work
+    async def action_skip(self) -> None:
+        step = self.status["step"]
+        body = lines([self.status["stage"], step["description"], "", "This cannot be undone."])
+        if await confirm(self, "Skip the rest of this step?", body, "Skip it"):
+            await self._send("skip", step=step["number"])
+
+    @work
+    async def action_extend(self) -> None:
+        step = self.status["step"]
+        body = f"{step['description']}. By how long? Write it like 12 h or 2 day."
+        if by := await ask(self, "Extend this hold", body):
+            await self._send("extend", step=step["number"], by=by)
+
+    @work
+    async def action_note(self) -> None:
+        text: str | None = ""
+        # What was typed is offered again if it could not be delivered.
+        while text := await ask(self, "Note", "It goes in the run's log for good.", text or ""):
+            if await self._send("note", text=text):
+                return
+
+    @work
+    async def action_acknowledge(self) -> None:
+        for alarm in self.status["alarms"]:
+            if not alarm["acknowledged"]:
+                await self._send("acknowledge", alarm=alarm["key"])
+
+    @work
+    async def action_answer(self) -> None:
+        question, step = self.status["questions"][0], self.status.get("step")
+        # Every question of a script has the same key, so its step tells it from the next.
+        seen = {"step": step["number"]} if step and question["key"] == "step" else {}
+        if choice := await choose(self, "Question", question["text"], question["choices"]):
+            await self._send("answer", question=question["key"], choice=choice, **seen)
+
+    @work
+    async def action_abort(self) -> None:
+        body = "The rig goes to its safe state, and the run can never be resumed."
+        title = f"Abort the test on {self.status['station']}?"
+        if await confirm(self, title, body, "Abort the test"):
+            await self._send("abort")
+
+    @work
+    async def action_resume(self) -> None:
+        path, status = self.source.path, self.status
+        body = "A controller checks the rig, and carries on from where the test was left."
+        if path is None or not await confirm(self, "Resume this run?", body, "Resume"):
+            return
+        pace = [f"--speed={status.get('speed') or 'max'}"] if status["simulated"] else []
+
+        def resume() -> str:
+            start_controller(["resume", *pace, "--", str(path)], path)
+            return "resumed"
+
+        tell(self, "resuming…")
+        if said := await attempt(self, resume):
+            tell(self, said)
+        self.is_stale.set()
+
+
+_ACTIONS = {each.action for each in SteeringScreen.BINDINGS if isinstance(each, Binding)}
+
+
+def _possible(status: Json) -> set[str]:
+    if status.get("state") != "running" or not status.get("commands"):
+        return set()
+    kind = status["step"]["kind"] if status["step"] else None
+    is_halted = status["activity"] in ("paused", "stopped")
+    offered = {
+        "pause": not is_halted,
+        "go_on": is_halted,
+        "skip": kind in _SKIPPABLE,
+        "extend": kind == "hold",
+        "acknowledge": any(not alarm["acknowledged"] for alarm in status["alarms"]),
+        "answer": status["questions"],
+    }
+    return {"note", "abort", *(action for action, is_offered in offered.items() if is_offered)}
