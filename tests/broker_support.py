@@ -271,7 +271,7 @@ def controller(output, *arguments):
         process.wait()
 
 
-def rehearsal(run, url, station, speed):
+def rehearsal(run, url, station, speed, *more):
     """A short simulated creep test (five hours) that publishes as `station`."""
-    where = [f"--out={run}", f"--station={station}", f"--broker={url}", f"--speed={speed}"]
+    where = [f"--out={run}", f"--station={station}", f"--broker={url}", f"--speed={speed}", *more]
     return controller(run.with_suffix(".out"), "run", "torsion-creep", "--sim", *SHORT_RUN, *where)

@@ -24,16 +24,17 @@ class Bookmark:
         self.sent: dict[Stream, int] = dict.fromkeys(STREAMS, 0)
         with contextlib.suppress(OSError):
             saved = wire.decode(self._path.read_bytes()) or {}
-            for stream in STREAMS if saved.get("run_id") == run_id else ():
-                # A run that was restored from a backup may be behind its bookmark.
-                if type(number := saved.get(stream)) is int and 0 <= number <= stored[stream]:
-                    self.sent[stream] = number
+            if saved.get("run_id") == run_id and isinstance(sent := saved.get("sent"), dict):
+                for stream in STREAMS:
+                    # A run that was restored from a backup may be behind its bookmark.
+                    if type(number := sent.get(stream)) is int and 0 <= number <= stored[stream]:
+                        self.sent[stream] = number
         self._saved = dict(self.sent)
 
     def save(self) -> None:
         if self.sent != self._saved:
             with contextlib.suppress(OSError):
-                self._path.write_bytes(wire.encode({"run_id": self._run_id, **self.sent}))
+                self._path.write_bytes(wire.encode({"run_id": self._run_id, "sent": self.sent}))
                 self._saved = dict(self.sent)
 
     def remove(self) -> None:

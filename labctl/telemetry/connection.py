@@ -42,6 +42,7 @@ class Connection:
         will: aiomqtt.Will | None = None,
     ) -> None:
         self.problem: str | None = f"not yet connected to the broker {access.broker}"
+        self.has_failed = False
         self.closing = threading.Event()
         self._access = access
         self._identifier = identifier
@@ -71,7 +72,7 @@ class Connection:
                     runner.run(until_one_ends(self._attempt(), self._time_out()))
                 return
             except Exception as error:
-                self.problem = self._explain(error)
+                self.problem, self.has_failed = self._explain(error), True
             if is_last:
                 return
             lasted = time.monotonic() - began > _PATIENCE
@@ -143,7 +144,7 @@ class _Loop(asyncio.SelectorEventLoop):
         """What is left of a broken connection complains here, of what `problem` says better."""
         log.debug("%s", context["message"])
 
-    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
         """In a daemon thread, or a name lookup that hangs would keep the process from ending."""
         future: concurrent.futures.Future[Any] = concurrent.futures.Future()
 

@@ -172,5 +172,7 @@ def thinned(items: dict[int, T], most: int) -> dict[int, T]:
 
 
 def _channel_info(channel: shapes.Channel) -> ChannelInfo:
-    fields = channel.model_dump()
-    return ChannelInfo(**fields | {key: Scale(**fields[key]) for key in ("scale", "raw_scale")})
+    scale, raw_scale = Scale(**dict(channel.scale)), Scale(**dict(channel.raw_scale))
+    return ChannelInfo(
+        channel.name, channel.device, channel.si, scale, raw_scale, channel.resolution
+    )

@@ -23,7 +23,7 @@ LAST_CHANCE = 15.0
 # Subscribers come back after an outage at their own pace, and will have something to ask for.
 LINGER = 5.0
 # The retained topics, and the seconds between their messages.
-_RETAINED = {"status": 1.0, "online": wire.HEARTBEAT, "overview": 60.0, "run": math.inf}
+_RETAINED = {"status": 1.0, "online": wire.HEARTBEAT, "overview": 60.0, "run": 600.0}
 
 
 class Publisher:
@@ -69,7 +69,7 @@ class _Voice:
         self._resends = Resends()
         self._said_at: dict[str, float] = {}
         self._overview_size = 0
-        self._has_missed = False
+        self._is_overwritten = False
         self._stay_until = self._twin_heard_at = self._echoed_at = -math.inf
         self._farewell = wire.encode(self._label | {"session": self._session, "online": False})
         will = aiomqtt.Will(self._topic("online"), self._farewell, qos=1, retain=True)
@@ -92,9 +92,8 @@ class _Voice:
     async def _converse(self, client: aiomqtt.Client) -> None:
         self._client, self._inbox = client, Inbox(client, self._topic("command"), self._guard)
         self._echoed_at = time.monotonic()
-        if self._has_missed:
+        if self.connection.has_failed:
             self._stay_until = time.monotonic() + LINGER
-        self._has_missed = True  # By the next time.
         self._said_at.clear()
         try:
             # Closed with the connection: an open reader keeps the run from becoming one file.
@@ -114,8 +113,7 @@ class _Voice:
             is_closing = self.connection.closing.is_set()
             await self._say_what_is_due()
             is_behind = await self._send_news()
-            if self._resends:
-                self._resends.done_until(await self._send(*self._resends.next()))
+            await self._resend()
             if is_closing and not is_behind:
                 break
             await asyncio.sleep(TICK)
@@ -126,8 +124,7 @@ class _Voice:
         status = self._status()
         await self._say("status", status)
         while self._resends or self._inbox.is_busy or time.monotonic() < self._stay_until:
-            if self._resends:
-                self._resends.done_until(await self._send(*self._resends.next()))
+            await self._resend()
             await asyncio.sleep(TICK)
         self._bookmark.save()
         if status["state"] in ("finished", "aborted"):
@@ -135,6 +132,9 @@ class _Voice:
 
     async def _say_what_is_due(self) -> None:
         source = self._source
+        if self._is_overwritten and time.monotonic() - self._said_at.get("run", 0.0) > 1.0:
+            self._is_overwritten = False
+            self._said_at.clear()
         if self._is_due("run"):
             await self._say("run", source.description() | {"commands": self._commands})
         if self._is_due("online"):
@@ -168,6 +168,10 @@ class _Voice:
                 is_behind |= sent[stream] < news[-1]
         return is_behind
 
+    async def _resend(self) -> None:
+        if self._resends:
+            self._resends.done_until(await self._send(*self._resends.next()))
+
     async def _send(self, stream: Stream, numbers: range) -> int:
         """Send the first of them, and return the last number that the broker has confirmed."""
         items = self._source.items(stream, numbers[: self._source.batch_size(stream)])
@@ -181,7 +185,8 @@ class _Voice:
 
     async def _listen(self) -> None:
         async for message in self._client.messages:
-            leaf = message.topic.value.rpartition("/")[2]
+            # amqtt hands a new client the retained messages of other clients' subscriptions.
+            leaf = message.topic.value.removeprefix(self._topic(""))
             if leaf == "command":
                 if refusal := self._inbox.put(message.payload, retained=message.retain):
                     await self._say("reply", refusal)
@@ -189,15 +194,17 @@ class _Voice:
                 document = wire.decode(message.payload, wire.LARGEST_REQUEST) or {}
                 if leaf == "online":
                     self._hear_presence(document)
-                elif document.get("run_id") == self._run_id:
+                elif leaf == "resend" and document.get("run_id") == self._run_id:
                     self._resends.add(document, self._bookmark.sent)
 
     def _hear_presence(self, document: Document) -> None:
         now, online = time.monotonic(), document.get("online")
-        is_ours = document.get("session") == self._session
+        if not isinstance(session := document.get("session"), str):
+            return
+        is_ours = session == self._session
         if online is True and is_ours:
             self._echoed_at = now
-        elif online is True and isinstance(document.get("session"), str):
+        elif online is True:
             if now - self._twin_heard_at > wire.SILENCE:
                 self._said_at.pop("online", None)  # So that the other one knows at once too.
             self._twin_heard_at = now
@@ -205,7 +212,7 @@ class _Voice:
             # A twin has left, or an earlier connection's will came late. The broker now retains
             # their words in place of ours.
             self._twin_heard_at = self._twin_heard_at if is_ours else -math.inf
-            self._said_at.clear()
+            self._is_overwritten = True
 
     async def _obey(self) -> None:
         while True:

@@ -81,8 +81,8 @@ class Readout(Shape):
 
 
 class Display(Shape):
-    plots: list[Plot] = Field([], max_length=200)
-    readouts: list[Readout] = Field([], max_length=200)
+    plots: list[Plot] = Field(default=[], max_length=200)
+    readouts: list[Readout] = Field(default=[], max_length=200)
 
 
 class Run(Shape):
@@ -108,7 +108,7 @@ class Step(Shape):
     elapsed: Seconds
     least: Seconds
     most: Seconds
-    criteria: list[Text] = Field([], max_length=200)
+    criteria: list[Text] = Field(default=[], max_length=200)
 
 
 class LiveValue(Shape):
@@ -167,8 +167,8 @@ class Hold(Shape):
 class Findings(Shape):
     samples: Count = 0
     r2: Number | None = None
-    parameters: dict[Text, Parameter] = Field({}, max_length=200)
-    warnings: list[Text] = Field([], max_length=1000)
+    parameters: dict[Text, Parameter] = Field(default={}, max_length=200)
+    warnings: list[Text] = Field(default=[], max_length=1000)
 
 
 class Sent(Shape):
@@ -190,23 +190,23 @@ class Status(Findings):
     stage: Text | None = None
     step: Step | None = None
     remaining: Seconds = 0.0
-    readings: dict[Text, LiveValue] = Field({}, max_length=128)
-    devices: dict[Text, Device] = Field({}, max_length=64)
-    alarms: list[Alarm] = Field([], max_length=1000)
-    questions: list[Question] = Field([], max_length=200)
+    readings: dict[Text, LiveValue] = Field(default={}, max_length=128)
+    devices: dict[Text, Device] = Field(default={}, max_length=64)
+    alarms: list[Alarm] = Field(default=[], max_length=1000)
+    questions: list[Question] = Field(default=[], max_length=200)
     logged: Count = 0
     model: Text | None = None
     results: dict[Text, Quantity] = {}
-    holds: list[Hold] = Field([], max_length=1000)
-    truth: dict[Text, Quantity] | None = Field(None, max_length=200)
-    fit_columns: dict[Text, Text] = Field({}, max_length=128)
+    holds: list[Hold] = Field(default=[], max_length=1000)
+    truth: dict[Text, Quantity] | None = Field(default=None, max_length=200)
+    fit_columns: dict[Text, Text] = Field(default={}, max_length=128)
     sent: Sent = Sent()
 
 
 class Reading(Shape):
     seq: Seq
     t: Seconds
-    values: dict[str, Number | None] = Field(max_length=128)
+    values: dict[Token, Number | None] = Field(max_length=128)
 
 
 class Event(Shape):
