@@ -34,9 +34,10 @@ class InstrumentOptions(Settings):
     format: str | None = setting(None, "Data bits, parity, stop bits", pattern="^[78][NEO][12]$")
     rtscts: bool | None = setting(None, "Hardware handshake")
     timeout: Duration | None = setting(None, "Longest wait for a reply", gt=0, le=30)
+    warm_up: Duration | None = setting(None, "Wait after opening a serial port", ge=0, le=30)
 
     def line_settings(self, usual: LineSettings) -> LineSettings:
-        changes = self.model_dump(include={"baud", "rtscts"}, exclude_none=True)
+        changes = self.model_dump(include={"baud", "rtscts", "warm_up"}, exclude_none=True)
         if self.format:
             bits, parity, stops = tuple(self.format)
             changes |= {"data_bits": int(bits), "parity": parity, "stop_bits": int(stops)}

@@ -14,14 +14,16 @@ T = TypeVar("T")
 LONGEST_REPLY = 4096
 # How long after a failed exchange its reply may still turn up.
 LATE_REPLY_WINDOW = 60.0
+_REQUESTS_REMEMBERED = 256
 
 
 class Line:
     """A link and everything on it: one instrument, or several on an RS-485 bus.
 
     Most replies do not say what they answer. So after a failed exchange the line must fall
-    silent before the next request, and for a while each reply must also be followed by silence.
-    A late reply then shows as one too many, and both are thrown away.
+    silent before the next request, and for a while each reply must also be followed by silence,
+    until the true one would have come. A late reply then shows as one too many, and both are
+    thrown away.
     """
 
     def __init__(self, link: Link, ignored: bytes = b"") -> None:
@@ -31,17 +33,21 @@ class Line:
         self._turn = asyncio.Lock()
         self._buffer = bytearray()
         self._waiting: tuple[asyncio.Future[None], Framing] | None = None
-        self._loss = "is not open"
+        self._loss: str | None = None
         self._free_at = -math.inf
         self._heard_at = -math.inf
         self._wary_until = -math.inf
-        self._round_trip = 0.0
+        self._round_trips: dict[bytes, float] = {}
 
     async def open(self) -> None:
         async with self._turn:
             if not self.is_open:
                 self._buffer.clear()
+                self._loss = None
                 await self.link.open(self)
+                if self._loss:  # It was closed or lost while it opened.
+                    self.link.close()
+                    self._require_open()
                 self.is_open = True
 
     def close(self) -> None:
@@ -51,13 +57,16 @@ class Line:
         self.is_open = False
         self._loss = reason
         self.link.close()
+        if self._waiting:  # Its reply may yet come, once the link is open again.
+            self._wary_until = self._waiting[0].get_loop().time() + LATE_REPLY_WINDOW
         self._wake()
 
     def received(self, data: bytes) -> None:
         self._heard_at = asyncio.get_running_loop().time()
         room = LONGEST_REPLY - len(self._buffer)
         self._buffer += data.translate(None, self._ignored)[:room]
-        if self._waiting and (self._waiting[1](self._buffer) or len(data) >= room):
+        is_full = len(self._buffer) >= LONGEST_REPLY
+        if self._waiting and (is_full or self._waiting[1](self._buffer)):
             self._wake()
 
     async def tell(self, request: bytes, pause: float) -> None:
@@ -65,7 +74,9 @@ class Line:
         async with self._turn:
             await self._sleep_until(self._free_at)
             self._write(request)
-            await asyncio.sleep(pause)
+            # Kept on the line, so that the pause outlasts a cancellation.
+            self._free_at = asyncio.get_running_loop().time() + pause
+            await self._sleep_until(self._free_at)
 
     async def ask(
         self,
@@ -108,14 +119,23 @@ class Line:
                 raise BadReply(f"a reply ran past {LONGEST_REPLY} bytes; check the baud rate")
             part = f", only {bytes(self._buffer[:40])!r}" if self._buffer else ""
             raise ReplyTimeout(f"no reply to {request!r} within {timeout:g} s{part}")
-        self._round_trip = max(loop.time() - asked_at, 0.9 * self._round_trip)
+        took, usual = loop.time() - asked_at, self._round_trips.get(request)
         if asked_at < self._wary_until:
-            await asyncio.sleep(min(timeout, 2 * self._round_trip + 0.02))
+            # If this was a late reply, the true one may take as long as ever, or is queued behind.
+            patience = timeout if usual is None else min(timeout, 2 * max(usual, took) + 0.02)
+            await asyncio.sleep(patience)
         if len(self._buffer) > length:
             raise BadReply(f"more than one reply to {request!r}: {bytes(self._buffer[:60])!r}")
+        self._remember(request, max(took, 0.9 * (usual or 0.0)))
         reply = bytes(self._buffer)
         self._buffer.clear()
         return reply
+
+    def _remember(self, request: bytes, round_trip: float) -> None:
+        self._round_trips.pop(request, None)
+        self._round_trips[request] = round_trip
+        if len(self._round_trips) > _REQUESTS_REMEMBERED:
+            del self._round_trips[next(iter(self._round_trips))]
 
     async def _drain(self, silence: float) -> None:
         """Throw away what nobody is waiting for, until the line has been quiet for a while."""
@@ -142,7 +162,7 @@ class Line:
 
     def _require_open(self) -> None:
         if not self.is_open:
-            raise PortError(f"{self.link.name} {self._loss}")
+            raise PortError(f"{self.link.name} {self._loss or 'is not open'}")
 
     def _wake(self) -> None:
         if self._waiting and not self._waiting[0].done():
@@ -166,9 +186,15 @@ class Port:
         """
         for _ in range(self.attempts - 1):
             try:
-                return await self.line.ask(request, framing, parse, self.timeout, pause)
+                return await self.ask_once(request, framing, parse, pause)
             except (ReplyTimeout, BadReply):
                 continue
+        return await self.ask_once(request, framing, parse, pause)
+
+    async def ask_once(
+        self, request: bytes, framing: Framing, parse: Callable[[bytes], T], pause: float = 0.0
+    ) -> T:
+        """For a request that must not be repeated blindly."""
         return await self.line.ask(request, framing, parse, self.timeout, pause)
 
     async def tell(self, request: bytes, pause: float) -> None:

@@ -14,6 +14,8 @@ class LineSettings:
     rtscts: bool = False
     dtr: bool = True
     rts: bool = True
+    # Seconds that a serial adapter or cable needs after opening, before it passes a request.
+    warm_up: float = 0.0
 
 
 class Receiver(Protocol):

@@ -1,12 +1,14 @@
 """A link over a serial port, named by its path or by its USB adapter's serial number."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import dataclasses
 import errno
 import os
 import sys
 import threading
+from abc import abstractmethod
 
 import serial
 from serial.tools import list_ports
@@ -20,6 +22,8 @@ else:
     import termios
 
     _PORT_FAILURES = (OSError, ValueError, termios.error)
+
+OPEN_TIMEOUT = 10.0
 
 
 def resolve(name: str) -> str:
@@ -43,35 +47,86 @@ def _explain(name: str, error: Exception) -> PortError:
         return PortBusy(f"{name} is in use by another program; close that one")
     if code == errno.EACCES:
         return PortError(f"no permission to open {name}; join its group (usually dialout)")
-    if code == errno.ENOENT:
+    if code == errno.ENOENT or "FileNotFoundError(2" in str(error):
         return PortError(f"there is no port {name}; check the cable and the name in the bench file")
     return PortError(f"{name} will not open as a serial port ({error}); check its name")
 
 
+def _open_port(name: str, settings: LineSettings, read_timeout: float) -> serial.Serial:
+    try:
+        path = resolve(name)
+        if os.path.realpath(path).startswith(("/dev/pts/", "/dev/ttys")):
+            # A pseudo-terminal has no parity, and says so only when it is opened again.
+            settings = dataclasses.replace(settings, data_bits=8, parity="N")
+        port = serial.Serial(
+            baudrate=settings.baud,
+            bytesize=settings.data_bits,
+            parity=settings.parity,
+            stopbits=settings.stop_bits,
+            rtscts=settings.rtscts,
+            timeout=read_timeout,
+            write_timeout=0.2,
+            exclusive=True,
+        )
+        # Set before opening: some cables draw their power from these two.
+        port.dtr, port.rts = settings.dtr, settings.rts
+        port.port = path
+        port.open()
+    except _PORT_FAILURES as error:
+        raise _explain(name, error) from None
+    return port
+
+
+def _discard(opening: concurrent.futures.Future[serial.Serial]) -> None:
+    if not opening.cancelled() and not opening.exception():
+        opening.result().close()
+
+
 class _SerialLink(Link):
+    _read_timeout: float
+
     def __init__(self, name: str, settings: LineSettings) -> None:
         super().__init__(name)
         self._settings = settings
         self._port = serial.Serial()
 
-    def _open_port(self, path: str, settings: LineSettings, read_timeout: float) -> None:
+    @abstractmethod
+    def _listen(self, receiver: Receiver) -> None:
+        """Pass on what arrives at the open port."""
+
+    async def open(self, receiver: Receiver) -> None:
+        self._port = await self._open_in_thread()
+        self._listen(receiver)
         try:
-            self._port = serial.Serial(
-                baudrate=settings.baud,
-                bytesize=settings.data_bits,
-                parity=settings.parity,
-                stopbits=settings.stop_bits,
-                rtscts=settings.rtscts,
-                timeout=read_timeout,
-                write_timeout=0.2,
-                exclusive=True,
-            )
-            # Set before opening: some cables draw their power from these two.
-            self._port.dtr, self._port.rts = settings.dtr, settings.rts
-            self._port.port = path
-            self._port.open()
-        except _PORT_FAILURES as error:
-            raise _explain(self.name, error) from None
+            await asyncio.sleep(self._settings.warm_up)
+        except asyncio.CancelledError:
+            self.close()
+            raise
+
+    async def _open_in_thread(self) -> serial.Serial:
+        """An adapter can take seconds to open, or for ever, and the other lines must go on."""
+        opening: concurrent.futures.Future[serial.Serial] = concurrent.futures.Future()
+
+        def work() -> None:
+            if opening.set_running_or_notify_cancel():
+                try:
+                    opening.set_result(_open_port(self.name, self._settings, self._read_timeout))
+                except Exception as error:
+                    opening.set_exception(error)
+
+        # Not the loop's executor, which would wait for a hung one at exit.
+        threading.Thread(target=work, name=f"opening {self.name}", daemon=True).start()
+        try:
+            async with asyncio.timeout(OPEN_TIMEOUT):
+                return await asyncio.wrap_future(opening)
+        except asyncio.CancelledError:
+            opening.add_done_callback(_discard)
+            raise
+        except TimeoutError:
+            opening.add_done_callback(_discard)
+            raise PortError(
+                f"{self.name} did not open within {OPEN_TIMEOUT:g} s; replug its adapter"
+            ) from None
 
     def close(self) -> None:
         with contextlib.suppress(*_PORT_FAILURES):
@@ -84,15 +139,12 @@ class _SerialLink(Link):
 class PosixSerialLink(_SerialLink):
     """Lets the event loop watch the port's descriptor."""
 
-    async def open(self, receiver: Receiver) -> None:
-        path, settings = resolve(self.name), self._settings
-        if os.path.realpath(path).startswith(("/dev/pts/", "/dev/ttys")):
-            # A pseudo-terminal has no parity, and says so only when it is opened again.
-            settings = dataclasses.replace(settings, data_bits=8, parity="N")
-        self._open_port(path, settings, read_timeout=0)
+    _read_timeout = 0.0
+
+    def _listen(self, receiver: Receiver) -> None:
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(self._port.fileno(), self._read, receiver)
-        if settings.parity != "N" and sys.platform != "win32":
+        if self._port.parity != "N" and sys.platform != "win32":
             # pyserial sends parity but does not check it. Checked, a bad byte arrives as NUL.
             with contextlib.suppress(termios.error):
                 modes = termios.tcgetattr(self._port.fileno())
@@ -128,26 +180,45 @@ class PosixSerialLink(_SerialLink):
 class ThreadedSerialLink(_SerialLink):
     """Reads in a thread, for Windows, where the event loop cannot watch a serial port."""
 
-    async def open(self, receiver: Receiver) -> None:
-        self._open_port(resolve(self.name), self._settings, read_timeout=0.1)
-        arguments = (self._port, asyncio.get_running_loop(), receiver)
-        threading.Thread(target=self._pump, args=arguments, name=self.name, daemon=True).start()
+    _read_timeout = 0.1
+
+    def _listen(self, receiver: Receiver) -> None:
+        self._closing = threading.Event()
+        arguments = (self._port, self._closing, asyncio.get_running_loop(), receiver)
+        self._reader = threading.Thread(target=self._pump, args=arguments, daemon=True)
+        self._reader.start()
 
     @staticmethod
-    def _pump(port: serial.Serial, loop: asyncio.AbstractEventLoop, receiver: Receiver) -> None:
+    def _pump(
+        port: serial.Serial,
+        closing: threading.Event,
+        loop: asyncio.AbstractEventLoop,
+        receiver: Receiver,
+    ) -> None:
         def deliver(data: bytes | None) -> None:
-            if port.is_open and data:
+            if closing.is_set():
+                return
+            if data:
                 receiver.received(data)
-            elif port.is_open:
+            else:
                 receiver.lost("was unplugged")
 
         with contextlib.suppress(RuntimeError):  # The loop has ended.
             try:
-                while port.is_open:
+                while not closing.is_set():
                     if data := port.read(port.in_waiting or 1):
                         loop.call_soon_threadsafe(deliver, data)
-            except Exception:  # Closed under it, pyserial fails in ways of every type.
+            except Exception:  # Unplugged, pyserial fails in ways of every type.
                 loop.call_soon_threadsafe(deliver, None)
+
+    def close(self) -> None:
+        if self._port.is_open:
+            # The reader goes first, or it could take bytes from the next port with this handle.
+            self._closing.set()
+            with contextlib.suppress(*_PORT_FAILURES):
+                self._port.cancel_read()
+            self._reader.join(2 * self._read_timeout)
+        super().close()
 
     def write(self, data: bytes) -> None:
         try:

@@ -51,6 +51,9 @@ class TcpLink(Link):
             raise PortError(
                 f"cannot connect to {self.name} ({reason}); check the address and the power"
             ) from None
+        except asyncio.CancelledError:
+            self.close()
+            raise
 
     def write(self, data: bytes) -> None:
         if self._connection is None or self._connection[0].get_write_buffer_size():
