@@ -19,6 +19,9 @@ _RANGES = {
 
 @dataclass
 class AdamState:
+    address: str
+    # Type, baud rate and flags, which are kept but change nothing here.
+    setup: str
     ranges: list[str] = field(default_factory=lambda: ["08"] * 8)
 
 
@@ -30,9 +33,8 @@ class AdamSimulator(TextSimulator):
     ) -> None:
         """`signals` gives the volts at each input that is wired."""
         super().__init__()
-        self.state: AdamState = AdamState()
+        self.state: AdamState = AdamState(f"{address:02X}", "0806C0" if checksum else "080680")
         self._signals = signals
-        self._address = f"{address:02X}"
         self._checksum = checksum
 
     def answer(self, request: str, now: float) -> bytes | None:
@@ -40,7 +42,7 @@ class AdamSimulator(TextSimulator):
             request, given = request[:-2], request[-2:]
             if given != self._sum(request):
                 return None
-        if request[1:3] != self._address:
+        if request[1:3] != self.state.address:
             return None
         text = self._obey(request[0] + request[3:])
         if text is None:
@@ -48,15 +50,15 @@ class AdamSimulator(TextSimulator):
         return (text + (self._sum(text) if self._checksum else "") + "\r").encode()
 
     def _obey(self, command: str) -> str | None:
-        done, refused = "!" + self._address, "?" + self._address
+        done, refused = "!" + self.state.address, "?" + self.state.address
         if command == "#":
             return ">" + "".join(self._field(number) for number in range(8))
-        if command == "$M":
-            return done + "4017P"
-        if command == "$F":
-            return done + "A2.02"
-        if command == "$2":
-            return done + self.state.ranges[0] + "06" + ("C0" if self._checksum else "80")
+        about = {"$M": "4017P", "$F": "A2.02", "$2": self.state.setup}
+        if command in about:
+            return done + about[command]
+        if re.fullmatch("%[0-9A-F]{8}", command):
+            self.state.address, self.state.setup = command[1:3], command[3:]
+            return "!" + self.state.address
         match = re.fullmatch(r"(#|\$8C|\$7C)([0-9])(?:R(..))?", command)
         if not match or (match[1] == "$7C") != bool(match[3]):
             return None

@@ -6,7 +6,7 @@ The law is kept here as state that steps through time, apart from the form that 
 import bisect
 import math
 from dataclasses import dataclass, field
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
@@ -42,7 +42,7 @@ class ClayParameters(Settings):
     q_temperature: Temperature = setting("21 degC", "Where a set q holds")
     tau0: Stress = setting("0.28 kgf/cm^2", "The stress at which flow starts", ge=0)
     delay: Duration = setting("1 day", "When the slow creep starts", ge=0)
-    reference_stress: Stress = setting("1 kgf/cm^2", "The unit of stress in the law", gt=0)
+    reference_stress: Stress = setting("1 kgf/cm^2", "The unit of stress in the law", ge=1)
     strength: Stress = setting("99 kPa", "Above it, creep accelerates", gt=0)
     shear_modulus: Stress | None = setting(None, "An instant response, which the law lacks", gt=0)
     compaction: Length = setting("0.15 mm", "Settlement per unit of shear strain")
@@ -81,6 +81,14 @@ class ClayState:
     flow_weight: float = 0.0
 
 
+class _Strains(NamedTuple):
+    fast: float
+    slow: float
+    flow: float
+    slip: float
+    creep: float
+
+
 class Clay:
     def __init__(self, parameters: ClayParameters) -> None:
         self.parameters = parameters
@@ -93,47 +101,65 @@ class Clay:
     def quickest_rate(self, stress: float) -> float:
         """The most that a change of stress changes the strain rate, per reference stress."""
         clay = self.parameters
-        level = abs(stress) / clay.reference_stress
+        # Just after unloading, it still recovers at the pace of the load that it had.
+        level = max(abs(stress) / clay.reference_stress, math.pow(abs(self.state.fast), 1 / clay.n))
         slipping = _SLIP_RATE if self._overload(stress) > 0 else 0.0
         decay = max(clay.gamma1, clay.gamma2) * clay.C * clay.n * math.pow(level, clay.n - 1)
-        return decay + slipping + (clay.q or 0.0)
+        return decay + slipping + clay.flow_coefficient(ZERO_CELSIUS + 100) + (clay.q or 0.0)
+
+    def creep_after(self, seconds: float, stress: float, kelvin: float) -> float:
+        """The strain that `step` would leave. Changes nothing."""
+        return self._after(seconds, stress, kelvin).creep
 
     def step(self, seconds: float, stress: float, kelvin: float) -> None:
         """Creep for a while under a steady stress and temperature."""
         clay, state = self.parameters, self.state
+        after, before = self._after(seconds, stress, kelvin), state.creep
+        state.flow_weighted += abs(after.flow - state.flow)
+        state.flow_weight += max(abs(stress) - clay.tau0, 0.0) / clay.reference_stress * seconds
+        state.fast, state.slow, state.flow, state.slip, state.creep = after
         state.now += seconds
-        power = math.copysign((abs(stress) / clay.reference_stress) ** clay.n, stress)
-        state.fast += (state.fast - power) * math.expm1(-clay.gamma1 * seconds)
-        state.slow += (state.slow - power) * math.expm1(-clay.gamma2 * seconds)
-        if (excess := (abs(stress) - clay.tau0) / clay.reference_stress) > 0:
-            flow = clay.flow_coefficient(kelvin) * excess * seconds
-            state.flow += math.copysign(flow, stress)
-            state.flow_weighted += flow
-            state.flow_weight += excess * seconds
-        if (overload := self._overload(stress)) > 0:
-            state.slip += math.copysign(_SLIP_RATE * overload * seconds, stress)
-        slow = (clay.C - clay.A) * self._delayed_slow()
-        before, state.creep = state.creep, clay.A * state.fast + slow + state.flow + state.slip
+        self._remember_slow()
         state.rate = (state.creep - before) / seconds if seconds > 1e-4 else state.rate
 
         final = _SETTLEMENT_AT_20C + _SETTLEMENT_PER_KELVIN * (kelvin - ZERO_CELSIUS - 20)
         remaining = max(final - state.consolidation, 0.0)  # Cooling does not undo it.
         state.consolidation -= remaining * math.expm1(-seconds / _CONSOLIDATION_TIME)
 
+    def _after(self, seconds: float, stress: float, kelvin: float) -> _Strains:
+        clay, state = self.parameters, self.state
+        power = math.copysign((abs(stress) / clay.reference_stress) ** clay.n, stress)
+        fast = state.fast + (state.fast - power) * math.expm1(-clay.gamma1 * seconds)
+        slow = state.slow + (state.slow - power) * math.expm1(-clay.gamma2 * seconds)
+        flow, slip = state.flow, state.slip
+        if (excess := (abs(stress) - clay.tau0) / clay.reference_stress) > 0:
+            flow += math.copysign(clay.flow_coefficient(kelvin) * excess * seconds, stress)
+        if (overload := self._overload(stress)) > 0:
+            slip += math.copysign(_SLIP_RATE * overload * seconds, stress)
+        delayed = self._delayed_slow(state.now + seconds, slow)
+        creep = clay.A * fast + (clay.C - clay.A) * delayed + flow + slip
+        return _Strains(fast, slow, flow, slip, creep)
+
     def _overload(self, stress: float) -> float:
         softened = min(abs(self.state.slip) / _SLIP_TO_RESIDUAL, 1.0) * (1 - _RESIDUAL_STRENGTH)
         strength = self.parameters.strength * (1 - softened)
         return (abs(stress) - strength) / self.parameters.reference_stress
 
-    def _delayed_slow(self) -> float:
-        state, delay = self.state, self.parameters.delay
-        history, then = state.slow_history, state.now - delay
-        if delay == 0:
-            return state.slow
-        if state.now - history[-1][0] >= delay / 150:
-            history.append([state.now, state.slow])
+    def _delayed_slow(self, now: float, slow: float) -> float:
+        """What the slow creep was one delay before `now`, when it is `slow`."""
+        history, then = self.state.slow_history, now - self.parameters.delay
         if then <= 0:
             return 0.0
-        del history[: max(bisect.bisect(history, [then, math.inf]) - 1, 0)]
-        (start, first), (end, second) = history[0], history[1]
+        if then >= now:
+            return slow
+        at = bisect.bisect(history, [then, math.inf])
+        start, first = history[at - 1]
+        end, second = history[at] if at < len(history) else (now, slow)
         return first + (second - first) * (then - start) / (end - start)
+
+    def _remember_slow(self) -> None:
+        state, delay = self.state, self.parameters.delay
+        history = state.slow_history
+        if state.now - history[-1][0] >= delay / 150:
+            history.append([state.now, state.slow])
+            del history[: max(bisect.bisect(history, [state.now - delay, math.inf]) - 1, 0)]

@@ -118,6 +118,8 @@ class TmclSimulator(Simulator):
                 found = (self._axis() if instruction == 6 else self._globals()).get(str(kind))
                 return (_WRONG_TYPE, 0) if found is None else (_OK, found)
             case (9, 68):
+                if not 0 <= value <= 0xFFFF:
+                    return _WRONG_VALUE, 0
                 state.heartbeat = value
                 state.eeprom_writes += 1
             case (4 | 9, _):

@@ -24,6 +24,10 @@ from .tmcl import TmclSimulator
 RADIANS_PER_MICROSTEP = math.tau / (200 * 256 * 100)
 _LVDT_VOLTS_PER_METRE = 2000.0
 _LONGEST_STEP = 300.0
+# Creep unwinds the spring. An explicit step may undo this share of a change of stress.
+_EXPLICIT_SHARE = 0.02
+# However quick the clay, a stretch of time takes only this many steps, or steps of this length.
+_FEWEST_STEPS, _LONGEST_IMPLICIT_STEP = 4, 30.0
 
 
 class TorsionParameters(ClayParameters, BathParameters):
@@ -53,6 +57,7 @@ class TorsionSimulation(SimulatedRig):
         self._strain_per_torque = self._stress_per_torque / (parameters.shear_modulus or math.inf)
         elastic_twist = self._strain_per_torque * self._twist_per_strain
         self._stiffness = 1 / (1 / parameters.train_stiffness + elastic_twist)
+        self._stress_per_strain = self._stiffness * self._twist_per_strain * self._stress_per_torque
         # Nobody mounts a gauge on an exact count.
         self._gauge_seat = noise.uniform(1e-3, 2e-3)
 
@@ -68,9 +73,7 @@ class TorsionSimulation(SimulatedRig):
 
     @property
     def torque(self) -> float:
-        drive = self.motor.state.shaft * RADIANS_PER_MICROSTEP
-        wound = drive - self.clay.state.creep * self._twist_per_strain
-        return self._stiffness * (wound - min(max(wound, 0.0), self.parameters.backlash))
+        return self._torque_at(self.clay.state.creep)
 
     @property
     def rim_displacement(self) -> float:
@@ -79,21 +82,48 @@ class TorsionSimulation(SimulatedRig):
 
     def advance(self, now: float) -> None:
         state = self.clay.state
-        # Creep unwinds the spring, so a step must be short beside the time that takes.
-        reference = self.parameters.reference_stress
-        unwinding = self._stiffness * self._twist_per_strain * self._stress_per_torque / reference
+        shortest = min(max((now - state.now) / _FEWEST_STEPS, 0.01), _LONGEST_IMPLICIT_STEP)
         while (remaining := now - state.now) > 1e-9:
-            stress = self.torque * self._stress_per_torque
-            longest = 0.5 if self.motor.velocity else _LONGEST_STEP
-            if remaining > 1e-3:
-                longest = min(longest, 0.02 / (unwinding * self.clay.quickest_rate(stress) + 1e-9))
-            seconds = min(remaining, longest)
+            before = after = self.torque * self._stress_per_torque
+            explicit = self._longest_explicit_step(before)
+            is_moving = bool(self.motor.velocity)
+            seconds = min(remaining, 0.5 if is_moving else _LONGEST_STEP, max(explicit, shortest))
             self.motor.step(seconds)
             self.bath.step(seconds)
-            # The stress at the step's middle: the motor has wound it up, and creep unwinds it.
-            stress = (stress + self.torque * self._stress_per_torque) / 2
-            stress -= unwinding * reference * state.rate * seconds / 2
+            if is_moving:
+                after = self.torque * self._stress_per_torque
+                explicit = min(explicit, self._longest_explicit_step(after))
+            if seconds <= 2 * explicit:
+                # The stress at the step's middle: the motor has wound it up, and creep unwinds it.
+                stress = (before + after - self._stress_per_strain * state.rate * seconds) / 2
+            else:
+                stress = self._balanced_stress(seconds, after)
             self.clay.step(seconds, stress, self.bath.state.specimen)
+
+    def _torque_at(self, creep: float) -> float:
+        wound = self.motor.state.shaft * RADIANS_PER_MICROSTEP - creep * self._twist_per_strain
+        return self._stiffness * (wound - min(max(wound, 0.0), self.parameters.backlash))
+
+    def _longest_explicit_step(self, stress: float) -> float:
+        unwinding = self._stress_per_strain / self.parameters.reference_stress
+        return _EXPLICIT_SHARE / (unwinding * self.clay.quickest_rate(stress) + 1e-9)
+
+    def _balanced_stress(self, seconds: float, guess: float) -> float:
+        """The stress that is left in the spring after creep under that same stress."""
+
+        def left_by(stress: float) -> float:
+            creep = self.clay.creep_after(seconds, stress, self.bath.state.specimen)
+            return self._torque_at(creep) * self._stress_per_torque
+
+        # More stress leaves less, so the answer lies between any stress and what it leaves.
+        low, high, stress = -math.inf, math.inf, guess
+        for _ in range(200):
+            left = left_by(stress)
+            if abs(left - stress) < 0.01:
+                break
+            low, high = max(low, min(stress, left)), min(high, max(stress, left))
+            stress = (low + high) / 2
+        return stress
 
     def truth(self) -> dict[str, tuple[float, str]]:
         clay, state = self.parameters, self.clay.state

@@ -36,6 +36,13 @@ class Fault:
     chance: float = 1.0
     delay: float = 1.0
 
+    def __post_init__(self) -> None:
+        name = f"fault '{self.device}:{self.kind}'"
+        if not (self.at >= 0 and self.lasting > 0 and self.delay > 0 and 0 < self.chance <= 1):
+            raise InputError(f"{name} needs times above zero, and a chance from 0 to 1")
+        if self.every != math.inf and not self.lasting < self.every:
+            raise InputError(f"{name} repeats, so it needs a for= shorter than its every=")
+
     @classmethod
     def parse(cls, text: str) -> "Fault":
         """From `DEVICE:KIND[,at=TIME][,for=TIME][,every=TIME][,chance=P][,delay=TIME]`."""
@@ -44,8 +51,8 @@ class Fault:
         timing = _Timing.read(assignments(options, "--fault"), f"fault {head!r}:")
         lasting = timing.lasting or (_POWER_CUT if kind in POWER_FAULTS else math.inf)
         every = timing.every or math.inf
-        if timing.every and lasting >= every:
-            raise InputError(f"fault {head!r} repeats, so it needs a for= shorter than its every=")
+        if "delay" in timing.model_fields_set and kind != "late":
+            raise InputError(f"fault {head!r}: delay= goes only with late; at= sets the start")
         return cls(
             device or EVERY_DEVICE, kind, timing.at, lasting, every, timing.chance, timing.delay
         )

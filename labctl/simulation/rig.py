@@ -1,5 +1,6 @@
 """The bases of simulated instruments, and of the rig that they all act on."""
 
+import copy
 import dataclasses
 import random
 from abc import ABC, abstractmethod
@@ -105,7 +106,7 @@ class SimulatedRig(ABC):
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for name, part in self._stateful().items():
-            part.state = dataclasses.replace(part.state, **saved.get(name, {}))
+            part.state = dataclasses.replace(part.state, **copy.deepcopy(saved.get(name, {})))
 
     def _stateful(self) -> dict[str, Part]:
         return {**self.parts, **{f"device {name}": it for name, it in self.instruments.items()}}

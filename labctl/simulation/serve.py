@@ -28,14 +28,17 @@ class _Pty:
             raise InputError("Windows has no pseudo-terminals; use --tcp")
         import tty
 
-        if self._ends is None and not self._wire.unplugged:
+        if self._ends is None:
+            try:
+                self._wire.attach(self)
+            except PortError:
+                return
             # The far end stays open here too, or the line would hang up between two clients.
             self._ends = ours, theirs = os.openpty()
             tty.setraw(theirs)
             os.set_blocking(ours, False)
             self._path.symlink_to(os.ttyname(theirs))
             asyncio.get_running_loop().add_reader(ours, self._read, ours)
-            self._wire.attach(self)
 
     def _read(self, descriptor: int) -> None:
         with contextlib.suppress(BlockingIOError):
@@ -56,7 +59,7 @@ class _Pty:
 
 
 class _Client(asyncio.Protocol):
-    """A TCP client of a wire. The newest one gets the replies."""
+    """A TCP client of a wire. A new one takes the place of the last."""
 
     def __init__(self, wire: Wire) -> None:
         self._wire = wire
@@ -64,6 +67,7 @@ class _Client(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.WriteTransport)
         self._transport = transport
+        self._wire.hang_up("was taken by another client")
         try:
             self._wire.attach(self)
         except PortError:
@@ -105,6 +109,7 @@ async def serving(world: World, *, tcp: bool = not HAS_PTYS) -> AsyncIterator[di
                     0,
                 )
                 stack.callback(server.close)
+                stack.callback(wire.hang_up, "was closed")
                 ports[name] = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
             else:
                 ptys.append(pty := _Pty(wire, folder / name))

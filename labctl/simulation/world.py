@@ -1,6 +1,7 @@
 """A simulated rig in time: its physics, its faults, and the wires that lead to it."""
 
 import asyncio
+import contextlib
 import math
 import random
 from collections.abc import Iterable, Mapping
@@ -24,7 +25,9 @@ class World:
         self.wires = {name: Wire(self, name, devices) for name, devices in rig.lines.items()}
         self.active: dict[str, list[Fault]] = {name: [] for name in rig.instruments}
         self.now = 0.0
-        self._origin: float | None = None
+        # The loop that keeps the rig's time, and that loop's time when the rig's was zero.
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._origin = 0.0
         self._faults: list[tuple[Fault, list[str]]] = []
         self._next_change = math.inf
         for fault in faults:
@@ -46,12 +49,21 @@ class World:
         return cls(kind(values, random.Random(seed)), faults)
 
     def inject(self, fault: Fault) -> None:
-        self._faults.append((fault, fault.targets(self.rig)))
-        self._next_change = self.now
+        self._replace_faults([*self._faults, (fault, fault.targets(self.rig))])
 
     def clear_faults(self) -> None:
-        self._faults.clear()
-        self._next_change = self.now
+        self._replace_faults([])
+
+    def _replace_faults(self, faults: list[tuple[Fault, list[str]]]) -> None:
+        # The time since the rig was last looked at passed under the old faults.
+        is_live = False
+        with contextlib.suppress(RuntimeError):  # No loop is running.
+            is_live = asyncio.get_running_loop() is self._loop
+        if is_live:
+            self.catch_up()
+        self._faults, self._next_change = faults, self.now
+        if is_live:
+            self._apply_faults()
 
     def bench(self) -> str:
         return self.rig.bench({name: SCHEME + name for name in self.wires})
@@ -61,15 +73,15 @@ class World:
 
     def catch_up(self) -> float:
         """Bring the rig to the present, and return its time."""
-        loop_time = asyncio.get_running_loop().time()
-        if self._origin is None:
-            self._origin = loop_time - self.now
-        self._advance(loop_time - self._origin)
+        loop = asyncio.get_running_loop()
+        if loop is not self._loop:
+            self._loop, self._origin = loop, loop.time() - self.now
+        self._advance(max(loop.time() - self._origin, self.now))
         return self.now
 
     def skip(self, seconds: float) -> None:
         """Let time pass between two event loops, with nobody connected."""
-        self._origin = None
+        self._loop = None
         self._advance(self.now + seconds)
 
     def save(self) -> dict[str, Any]:
@@ -77,6 +89,7 @@ class World:
         return {"now": self.now, "rig": self.rig.save(), "truth": self.rig.truth()}
 
     def restore(self, saved: Mapping[str, Any]) -> None:
+        self._loop = None
         self.now = self._next_change = saved["now"]
         self.rig.restore(saved["rig"])
         # A fresh stream that still follows from the seed, in place of 600 words of saved state.
@@ -132,9 +145,13 @@ class Wire:
         self._receiver = receiver
 
     def check_plug(self) -> None:
-        if self._receiver and self.unplugged:
-            receiver, self._receiver = self._receiver, None
-            receiver.lost("was unplugged")
+        if self.unplugged:
+            self.hang_up("was unplugged")
+
+    def hang_up(self, reason: str) -> None:
+        receiver, self._receiver = self._receiver, None
+        if receiver:
+            receiver.lost(reason)
 
     def accept(self, data: bytes) -> None:
         now = self._world.catch_up()
@@ -168,7 +185,7 @@ class Wire:
             reply = reply[:at] + noise.choice([flipped, flipped, b""]) + reply[at + 1 :]
         pieces = [(delay, reply)]
         if "split" in struck:
-            at = noise.randrange(len(reply) + 1)
+            at = noise.randrange(1, max(len(reply), 2))
             pieces = [(delay, reply[:at]), (0.03, reply[at:])]
         if "unrequested" in struck:
             pieces.insert(noise.choice([0, len(pieces)]), (0.003, simulator.unrequested()))
