@@ -72,8 +72,8 @@ class Adam4017(Instrument):
         return f"ADAM-{name.decode()} at address {self.address}"
 
     async def configure(self) -> None:
-        flags = await self._query(b"2", rb"[0-9A-F]{4}([0-9A-F]{2})")
-        if int(flags, 16) & 0b11:
+        # Asked twice before refusing, since without checksums the reply may be garbled.
+        if not (await self._is_in_engineering_units() or await self._is_in_engineering_units()):
             raise Refused("the module is not set to engineering units; set its data format")
         for number in range(8):
             wanted = b"C%dR%02X" % (number, self._range.code)
@@ -90,6 +90,10 @@ class Adam4017(Instrument):
             name: value * span.to_si if abs(value) < span.full_scale else math.inf
             for name, value in zip(self.inputs, values, strict=True)
         }
+
+    async def _is_in_engineering_units(self) -> bool:
+        flags = await self._query(b"2", rb"[0-9A-F]{4}([0-9A-F]{2})")
+        return not int(flags, 16) & 0b11
 
     async def _query(self, command: bytes, pattern: bytes) -> bytes:
         answer = b"!" + self._hex + pattern

@@ -44,7 +44,7 @@ def parse_load(reply: bytes, si: str) -> float:
 
 def parse_text(reply: bytes) -> str:
     _refuse_errors(reply)
-    return expect(rb" *([!-~][ -~]*?) *\r\n", reply)[1].decode()
+    return expect(rb"[ -~]+", reply.strip())[0].decode()
 
 
 class Mark10Options(InstrumentOptions):

@@ -20,6 +20,8 @@ LONGEST_MOVE = 0.5
 OLDEST_FEEDBACK = 2.0
 # The share of the tolerance by which the load may drift between a rehearsal's stretched scans.
 _DRIFT = 0.4
+# Until moves have shown the train's stiffness, it may be this many times the bench file's.
+_STIFFEST = 3.0
 _UNITS = {"torque": ("N*m", "rad"), "force": ("N", "m")}
 
 
@@ -53,7 +55,7 @@ class ServoLoader(LoaderDriver):
         self._last_move = 0.0
         self._still_at = -math.inf
         self._span = 0.0  # How long the load takes to drift.
-        self._seen_stiffness = 0.0
+        self._seen_stiffness = GAIN * _STIFFEST * self._stiffness
         self._unanswered = 0.0  # Travel since the load last followed.
         self._best = 0.0  # The furthest that the load has come during that travel.
 

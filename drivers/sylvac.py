@@ -44,35 +44,46 @@ class SylvacOptions(InstrumentOptions):
 
 class Sylvac(Instrument):
     Options = SylvacOptions
-    # The cable is powered from DTR against RTS.
-    line = LineSettings(baud=4800, data_bits=7, parity="E", stop_bits=2, dtr=True, rts=False)
+    # The cable is powered from DTR against RTS, so it wakes only once the port is open.
+    line = LineSettings(baud=4800, data_bits=7, parity="E", stop_bits=2, rts=False, warm_up=0.25)
 
     def __init__(self, port: Port, options: SylvacOptions) -> None:
         super().__init__(port, options)
         jump = 3.5 * options.resolution
         self.inputs = {"position": Input("m", options.resolution, jump, zero="gauge")}
         self._options = options
+        self._identity = ""
+        # The decimals are all that shows that somebody pressed the mm/inch key.
         self._decimals: int | None = None
 
     async def identify(self) -> str:
-        if self._options.commands:
-            return await self.port.ask(b"ID?\r", _LINE, parse_identity)
-        await self.port.ask(b"?\r", _LINE, parse_reading)
-        return "Sylvac gauge"
+        if not self._options.commands:
+            await self.port.ask(b"?\r", _LINE, parse_reading)
+            return "Sylvac gauge"
+        identity = await self.port.ask(b"ID?\r", _LINE, parse_identity)
+        if identity != self._identity:
+            self._identity, self._decimals = identity, None
+        return identity
 
     async def configure(self) -> None:
         if self._options.commands:
             await self.port.tell(self._options.unit.upper().encode() + b"\r", pause=0.15)
-            self._decimals = None
 
     async def read(self) -> Mapping[str, float]:
+        if self._decimals is None:
+            await self._learn_decimals()
         number = await self.port.ask(b"?\r", _LINE, self._parse)
         return {"position": number * METRES[self._options.unit]}
 
+    async def _learn_decimals(self) -> None:
+        """From two replies, since one that had lost a digit would condemn every later one."""
+        _, first = await self.port.ask(b"?\r", _LINE, parse_reading)
+        _, second = await self.port.ask(b"?\r", _LINE, parse_reading)
+        if first == second:
+            self._decimals = first
+
     def _parse(self, reply: bytes) -> float:
         number, decimals = parse_reading(reply)
-        self._decimals = self._decimals or decimals
-        # The decimals are all that shows that somebody pressed the mm/inch key.
-        if decimals not in (None, self._decimals):
+        if self._decimals and decimals not in (None, self._decimals):
             raise BadReply(f"{reply!r} has other decimals than before; was the unit changed?")
         return number

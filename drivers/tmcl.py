@@ -4,12 +4,12 @@ import struct
 from collections.abc import Mapping
 
 from labctl.devices import Drive, Input, InstrumentOptions, Port, expect, of_length
-from labctl.errors import BadReply, Refused
+from labctl.errors import BadReply, Refused, ReplyTimeout
 from labctl.settings import Duration, setting
 
 MST, MVP, SAP, GAP, SGP, GGP, VERSION = 3, 4, 5, 6, 9, 10, 136
 POSITION, TOP_SPEED, ACCELERATION, RUN_CURRENT, STANDBY_CURRENT, DECELERATION = 1, 4, 5, 6, 7, 17
-MICROSTEPS = 140
+MICROSTEPS, UNIT_MODE = 140, 255
 HEARTBEAT = 68
 _FRAME = of_length(9)
 _DONE, _BAD_CHECKSUM = 100, 1
@@ -75,6 +75,7 @@ class Tmcl(Drive):
         options = self._options
         self._speed = None
         for parameter, value in (
+            (UNIT_MODE, 1),  # Speeds in microsteps a second.
             (MICROSTEPS, options.microsteps),
             (ACCELERATION, options.acceleration),
             (DECELERATION, options.acceleration),
@@ -104,7 +105,22 @@ class Tmcl(Drive):
         target = position + steps or 1
         if abs(target) >= 2**31:
             raise Refused("the drive's position counter is at its end; switch it off and on")
-        await self._command(MVP, 0, target)
+        await self._move(position, target)
+
+    async def _move(self, start: int, target: int) -> None:
+        """Silence may be a restart, after which the same target lies a whole test's twist away."""
+        module = self._options.address
+        for attempts_left in reversed(range(self.port.attempts)):
+            try:
+                await self.port.ask_once(
+                    encode(module, MVP, 0, target), _FRAME, lambda r: decode(r, module, MVP)
+                )
+                return
+            except (ReplyTimeout, BadReply):
+                if not attempts_left:
+                    raise
+            if await self._command(GAP, POSITION) == 0 != start:
+                return
 
     async def stop(self) -> None:
         await self._command(MST)

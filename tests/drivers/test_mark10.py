@@ -1,0 +1,50 @@
+import pytest
+from wire_support import bench_of, connected, in_virtual_time, scripted, torsion_world
+
+from labctl.drivers.mark10 import Mark10
+from labctl.errors import BadReply, InputError, Refused
+
+TORQUE = {"resolution": "0.005 N*m"}
+FORCE = {"measures": "force", "resolution": "0.002 N"}
+
+
+@pytest.mark.parametrize(
+    ("reply", "options", "reading"),
+    [
+        (b"1.724 N\r\n", FORCE, {"force": 1.724}),
+        (b"4.285 Nm\r\n", TORQUE, {"torque": 4.285}),
+        (b"-18.78 lbFin\r\n", TORQUE, {"torque": -2.121855}),
+        (b"428.5 Ncm\r\n", TORQUE, {"torque": 4.285}),
+    ],
+)
+@in_virtual_time
+async def test_the_manuals_frames(reply, options, reading):
+    indicator, _ = await scripted(Mark10, {b"?C\r": reply}, **options)
+    assert await indicator.read() == pytest.approx(reading)
+
+
+@pytest.mark.parametrize(
+    ("reply", "error"),
+    [(b"*%d\r\n" % code, Refused) for code in (10, 11, 12, 22)]
+    + [(b"1.724 N\r\n", BadReply), (b"4.285\r\n", BadReply)],
+)
+@in_virtual_time
+async def test_errors_and_wrong_units_give_no_number(reply, error):
+    indicator, _ = await scripted(Mark10, {b"?C\r": reply}, **TORQUE)
+    with pytest.raises(error):
+        await indicator.read()
+
+
+@in_virtual_time
+async def test_it_identifies_an_indicator_and_reads_the_live_value_not_the_peak():
+    world = torsion_world(torque_noise="0 N*m")
+    world.rig.instruments["indicator"].state.peak = 9.0
+    indicator = await connected(bench_of(world), "indicator")
+    assert await indicator.identify() == "Mark-10 7i, serial number 3481207"
+    assert await indicator.read() == {"torque": 0.0}
+
+
+@pytest.mark.parametrize("resolution", ["0 N*m", "1 N"])
+def test_the_resolution_must_suit_the_sensor(resolution):
+    with pytest.raises(InputError):
+        Mark10.Options.read({"resolution": resolution})
