@@ -67,7 +67,7 @@ class CreepSettings(Settings):
     recovery: Duration | None = setting(None, "Unload at the end, and watch for this long", ge=0)
 
     shear_time: Duration = setting(
-        "4 day", "Slow shear's time to the bench's greatest torque", gt=0
+        "10 day", "Slow shear's time to the bench's greatest torque", gt=0
     )
     failure_strain: Number = setting(0.75, "The shear strain that counts as failure", gt=0)
     settlement_limit: Length = setting("0.08 mm", "More during shear is flagged", gt=0)

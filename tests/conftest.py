@@ -14,3 +14,21 @@ settings.load_profile("seeded")
 def private_state(tmp_path_factory, monkeypatch):
     """Keeps the tests' runs out of the user's list of recent ones."""
     monkeypatch.setenv("LABCTL_STATE", str(tmp_path_factory.mktemp("state")))
+
+
+@pytest.fixture
+def new_lab(tmp_path):
+    """Makes Labs, each in a folder of its own, and closes them."""
+    from support import Lab
+
+    labs = []
+
+    def make(*arguments, **options):
+        folder = tmp_path / f"lab{len(labs)}"
+        folder.mkdir()
+        labs.append(Lab(folder, *arguments, **options))
+        return labs[-1]
+
+    yield make
+    for lab in labs:
+        lab.close()

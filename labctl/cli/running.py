@@ -86,6 +86,8 @@ def run(
         job, pace = Job(script, written, Bench.read(bench)), Pace()
     else:
         stretch = units.parse(idle_scan, "s") if idle_scan else USUAL_IDLE_SCAN
+        if not 0 <= stretch <= units.DAY:
+            raise InputError("--idle-scan must be between 0 s, which stretches nothing, and 1 day")
         truth = assignments(sim_set or (), "--sim-set")
         simulation = Simulation(truth, seed or 0, stretch, station, broker)
         pace = Pace.of_rehearsal(options.parse_speed(speed), stretch)

@@ -28,6 +28,7 @@ from labctl.store.reader import RunReader
 from labctl.store.writer import RunLock, RunWriter
 from labctl.text import refuse_existing
 
+_FINAL_STATES = ("finished", "aborted")
 LOG_SIZE = 1_000_000
 USUAL_SIMULATED_GAP = 60.0
 
@@ -46,16 +47,17 @@ async def new_run(
     outlets = Outlets(job.bench, strict=True)
     clock = clock or _clock_for(job, Clock().utc())
     async with contextlib.AsyncExitStack() as stack:
-        stack.callback(RunLock(path).release)
         started = clock.utc()
         controller = Controller(job, Memory(), clock, pace, outlets)
         stack.push_async_callback(controller.station.close)
         controller.sequencer.replay([])
         await controller.station.open_new()
+        lock = RunLock(path)
+        stack.callback(lock.release)
         writer = RunWriter.create(
             path, job.channel_infos(), setup=job.setup(started), **_script_documents(job)
         )
-        _equip(stack, controller, writer, live_fit)
+        _equip(stack, controller, writer, lock, live_fit)
         identities = controller.memory.station.identities
         controller.recorder.report("start", "info", "run", "the test began", identities=identities)
         yield controller
@@ -83,9 +85,10 @@ async def resumed_run(
 ) -> AsyncIterator[Controller]:
     """The script is replayed against the journal before any port is opened."""
     async with contextlib.AsyncExitStack() as stack:
-        stack.callback(RunLock(path).release)
+        lock = RunLock(path)
+        stack.callback(lock.release)
         with RunReader(path) as run:
-            if (state := (run.document("status") or {}).get("state")) in ("finished", "aborted"):
+            if (state := (run.document("status") or {}).get("state")) in _FINAL_STATES:
                 raise InputError(f"{path} is {state}, and cannot be resumed")
             memory = Memory.from_json(run.document("memory"))
             memory.ports |= amendments.ports
@@ -108,7 +111,7 @@ async def resumed_run(
             writer = RunWriter(path)
         except sqlite3.Error as error:
             raise InputError(f"cannot write {path}: {error}") from None
-        _equip(stack, controller, writer, live_fit)
+        _equip(stack, controller, writer, lock, live_fit)
         report = controller.recorder.report
         report("resume", "info", "run", "the test resumed")
         controller.record_gap(gap_start, controller.now(), "no controller was running")
@@ -149,9 +152,16 @@ def _equip(
     stack: contextlib.AsyncExitStack,
     controller: Controller,
     writer: RunWriter,
+    lock: RunLock,
     live_fit: bool,
 ) -> None:
     job = controller.job
+
+    def discard_lock_if_over() -> None:
+        if controller.ending and controller.ending[0] in _FINAL_STATES:
+            lock.discard()
+
+    stack.callback(discard_lock_if_over)
     stack.enter_context(_logging_to(Path(f"{writer.path}.log")))
     stack.callback(writer.close)
     controller.attach(writer)

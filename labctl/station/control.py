@@ -47,7 +47,7 @@ class Control:
         self._is_loader = isinstance(self.actuator, LoaderDriver)
         # A loader that was out of our control is checked before it moves again.
         self._in_hand = not self._is_loader or state.target is None
-        self._consent = False
+        self._consent: str | None = None
         self._restoring: tuple[float, float] | None = None  # When, and from what load.
 
     @property
@@ -90,13 +90,15 @@ class Control:
         return Demand(state.target, state.tolerance)
 
     def _take_in_hand(self, target: float, feedback: Feedback) -> None:
+        if self._consent == "keep":
+            target = self.state.target = feedback.value
         miss, tolerance = abs(feedback.value - target), self.state.tolerance
         # A ramp's target runs a little ahead of its load.
         restorable = max(RESTORABLE_SHARE * abs(target), 10 * tolerance)
         if miss > restorable and not self._consent:
             self.state.found = feedback.value if self.state.found is None else self.state.found
             return
-        self._in_hand, self._consent, self.state.found = True, False, None
+        self._in_hand, self._consent, self.state.found = True, None, None
         if miss > tolerance:
             self._restoring = (feedback.taken_at, feedback.value)
             show = self.binding.channel.scale.show
@@ -125,13 +127,13 @@ class Control:
         if state.found is None or state.target is None:
             return None
 
-        def restore(_: str) -> None:
-            self._consent, state.found = True, None
+        def decide(choice: str) -> None:
+            self._consent, state.found = choice, None
 
         return Question(
             f"load-{self.role}",
             f"{self.role} was left at {show(state.target)} but was found at {show(state.found)}. "
-            "Look at the rig. Then restore the load, or abort the test.",
-            ("restore",),
-            restore,
+            "Look at the rig. Then restore the load, or keep the present one, or abort the test.",
+            ("restore", "keep"),
+            decide,
         )

@@ -40,6 +40,12 @@ class RunLock:
     def release(self) -> None:
         self._lock.release()
 
+    def discard(self) -> None:
+        """Tidy up after a run that nobody can resume. Any sooner, two could lock two files."""
+        self.release()
+        with contextlib.suppress(OSError):
+            Path(self._lock.lock_file).unlink()
+
 
 class RunWriter:
     def __init__(self, path: Path) -> None:
@@ -68,6 +74,8 @@ class RunWriter:
             writer.database.execute("BEGIN")
             schema.create_tables(writer.database, len(channels))
             writer.commit()
+            # So that the main file, if copied without its log, is a run all the same.
+            writer.database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         except (sqlite3.Error, StoreError) as error:
             path.unlink()
             raise InputError(f"cannot write {path}: {error}") from None

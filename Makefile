@@ -1,0 +1,31 @@
+# Every target sets up .venv by itself. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+
+.PHONY: demo test lint wheel-check
+
+demo: .venv/has-labctl
+	$(BIN)/labctl demo
+
+test: .venv/has-tools
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/has-tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: .venv/has-tools
+	$(BIN)/python .ci/check_wheel.py
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/has-labctl: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-tools: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@ .venv/has-labctl

@@ -1,0 +1,96 @@
+import csv
+import sqlite3
+
+import pytest
+
+from labctl.errors import InputError
+from labctl.store.export import export_csv
+from labctl.store.reader import RunReader
+from labctl.store.records import ChannelInfo, JournalEntry, Quality, Reading, Sample
+from labctl.store.writer import MOST_BUFFERED_SAMPLES, RunLock, RunWriter
+from labctl.units import Scale
+
+GAUGE = ChannelInfo("gauge", "adc", "m", Scale("mm", 1e-3), Scale("V"), 1e-6)
+
+
+def sample(t, value=0.001):
+    reading = Reading(2.0, value, Quality.GOOD) if value else Reading(None, None, Quality.MISSING)
+    return Sample(t, 1_800_000_000 + t, 1, {"gauge": reading})
+
+
+@pytest.fixture
+def writer(tmp_path):
+    writer = RunWriter.create(tmp_path / "odd ?#% name.labctl", [GAUGE], setup={"simulation": None})
+    yield writer
+    writer.close()
+
+
+def test_a_reader_sees_what_is_committed_and_no_more(writer):
+    for t in range(12_000):
+        writer.add_sample(sample(t))
+    writer.commit()
+    writer.add_sample(sample(12_000))
+    with RunReader(writer.path) as run:
+        assert list(run.samples()) == [sample(t) for t in range(12_000)]
+        assert [run.samples_before(t) for t in (0, 0.5, 7000, 1e9)] == [0, 1, 7000, 12_000]
+        assert run.values_at(["gauge"], [1, 10]) == [(1, 0, 0.001), (10, 9, 0.001)]
+        assert run.channels == {"gauge": GAUGE}
+
+
+def test_commits_are_synced(writer):
+    assert writer.database.execute("PRAGMA synchronous").fetchone() == (2,)
+    assert writer.database.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
+def test_the_buffer_is_bounded_and_still_spans_the_whole_outage(writer):
+    for t in range(5 * MOST_BUFFERED_SAMPLES):
+        writer.add_sample(sample(t))
+    writer.commit()
+    with RunReader(writer.path) as run:
+        times = [each.t for each in run.samples()]
+    assert MOST_BUFFERED_SAMPLES / 2 <= len(times) <= MOST_BUFFERED_SAMPLES
+    assert (
+        max(b - a for a, b in zip([0, *times], [*times, 5 * MOST_BUFFERED_SAMPLES], strict=True))
+        < 16
+    )
+
+
+def test_an_export_has_gaps_for_failures_and_no_formulas(writer, tmp_path):
+    writer.put_step(JournalEntry(1, "=SUM(A1)", "", {}, 0.0))
+    writer.add_sample(sample(0.0, -0.0015))
+    writer.add_sample(sample(1.0, None))
+    writer.commit()
+    with RunReader(writer.path) as run:
+        assert export_csv(run, tmp_path / "out.csv") == 2
+        with pytest.raises(InputError, match="never overwritten"):
+            export_csv(run, tmp_path / "out.csv")
+    assert list(csv.reader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines())) == [
+        ["time [s]", "utc", "stage", "gauge [mm]", "gauge flag", "gauge raw [V]", "source"],
+        ["0.000", "2027-01-15T08:00:00.000+00:00", "'=SUM(A1)", "-1.5", "", "2", "measured"],
+        ["1.000", "2027-01-15T08:00:01.000+00:00", "'=SUM(A1)", "", "missing", "", "measured"],
+    ]
+
+
+def test_a_newer_format_is_refused(writer):
+    writer.database.execute("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="newer labctl"):
+        RunReader(writer.path)
+
+
+def test_other_files_are_refused_and_left_alone(tmp_path):
+    (tmp_path / "text").write_text("time,strain\n" * 100)
+    database = sqlite3.connect(tmp_path / "foreign")
+    database.execute("CREATE TABLE a (b)")
+    database.close()
+    for name in ("text", "foreign", "absent"):
+        with pytest.raises(InputError, match=r"run\b"):
+            RunReader(tmp_path / name)
+    assert {path.name for path in tmp_path.iterdir()} == {"text", "foreign"}
+
+
+def test_a_run_has_one_lock(tmp_path):
+    lock = RunLock(tmp_path / "run")
+    with pytest.raises(InputError, match="another controller"):
+        RunLock(tmp_path / "run")
+    lock.release()
+    RunLock(tmp_path / "run").release()

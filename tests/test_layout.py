@@ -1,0 +1,34 @@
+"""What import-linter cannot see, since the plug-ins are installed under other names."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+import labctl
+from support import ROOT
+
+PLUG_IN_IMPORT = re.compile(
+    r"^\s*(from|import) labctl(\.| import .*\b)(drivers|simulators|protocols)\b", re.MULTILINE
+)
+
+
+@pytest.mark.parametrize("folder", ["labctl", "drivers", "simulators", "protocols"])
+def test_plug_ins_are_reached_only_through_entry_points(folder):
+    sources = list((ROOT / folder).rglob("*.py"))
+    assert len(sources) > 1
+    assert [path for path in sources if PLUG_IN_IMPORT.search(path.read_text("utf-8"))] == []
+
+
+def test_every_public_name_is_there_and_documented():
+    manual = (ROOT / "docs/scripts.md").read_text("utf-8")
+    assert [
+        name for name in labctl.__all__ if not getattr(labctl, name) or name not in manual
+    ] == []
+
+
+def test_the_command_line_starts_without_the_slow_libraries():
+    slow = "{'numpy', 'scipy', 'pint', 'pydantic', 'textual', 'apprise', 'aiomqtt'}"
+    code = f"import sys, labctl.cli; print(sorted({slow} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
