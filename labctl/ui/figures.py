@@ -91,7 +91,7 @@ def _stored(figure: Json) -> Figure:
 
 
 def convergence(view: RunView) -> list[Figure]:
-    """For each parameter, its value and interval in every fit that determined it."""
+    """Each parameter's value and interval in every fit that determined it, if any did."""
     if not view.fits:
         return []
     times = np.array([t for t, _ in view.fits], dtype=float)
@@ -100,7 +100,8 @@ def convergence(view: RunView) -> list[Figure]:
     found = []
     for name, newest in view.fits[-1][1]["parameters"].items():
         value, low, high = history(view, name)
-        # One line, out along the lower bound and back along the upper.
+        if np.isnan(value).all():
+            continue
         bounds = Series("95 % interval", np.r_[x, np.nan, x], np.r_[low, np.nan, high])
         series = [bounds, Series("value", x, value, "points")]
         found.append(Figure(name, x_label, unit_text(newest["unit"]) or "value", series))

@@ -9,6 +9,7 @@ from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical, VerticalScroll
+from textual.events import DescendantBlur, DescendantFocus
 from textual.screen import Screen
 from textual.widgets import Footer, Input, Select, Static
 
@@ -24,8 +25,22 @@ _A_FILE = "a script or test file…"
 _TYPING_PAUSE = 0.25
 
 
+_ARROWS: list[BindingType] = [
+    Binding("down", "app.focus_next", show=False, key_display="tab ↑ ↓", tooltip="Another field"),
+    Binding("up", "app.focus_previous", show=False),
+]
+
+
+class Picker(Select[str]):
+    """The arrows pass over it as over any field. Enter opens it."""
+
+    BINDINGS: ClassVar[list[BindingType]] = _ARROWS
+
+
 class Row(Horizontal):
     """A name, its value, and beside it what it means or what is wrong with it."""
+
+    BINDINGS: ClassVar[list[BindingType]] = _ARROWS
 
     def __init__(
         self,
@@ -37,21 +52,32 @@ class Row(Horizontal):
     ) -> None:
         super().__init__(id=id)
         self.label, self._meaning, self._remark = label, meaning, Text(classes="remark")
-        self.editor: Input | Select[str]
+        self._caption = Text(classes="label")
+        self.editor: Input | Picker
         if choices:
             options = [(plain(each), each) for each in choices]
-            self.editor = Select(options, value=text, allow_blank=False, compact=True)
+            self.editor = Picker(options, value=text, allow_blank=False, compact=True)
         else:
             self.editor = Input(plain(text).plain, compact=True)
 
     def compose(self) -> ComposeResult:
-        yield Static("►", classes="pointer")
-        yield Static(plain(self.label), classes="label")
+        yield self._caption
         yield self.editor
         yield self._remark
 
     def on_mount(self) -> None:
         self.complain(None)
+        self._point()
+
+    @on(DescendantFocus)
+    @on(DescendantBlur)
+    def _point(self) -> None:
+        is_here = self in self.screen.focused.ancestors if self.screen.focused else False
+        self._caption.show(
+            plain(f"► {self.label}", "bold") if is_here else plain(f"  {self.label}")
+        )
+        if is_here:  # Beside the field, it may be cut short.
+            self.screen.query_one("#meaning", Text).show(plain(self._meaning or " "))
 
     @property
     def text(self) -> str:
@@ -70,10 +96,7 @@ class Form(Screen[Path | None]):
         Binding("f5", "rehearse", "Rehearse", tooltip="Rehearse at full speed, and keep nothing"),
         Binding("f6", "start(True)", "Start simulated", tooltip="Start on a simulated rig"),
         Binding("f7", "start(False)", "Start on bench", tooltip="Start on the bench (asks first)"),
-        Binding(
-            "down", "app.focus_next", show=False, key_display="tab ↑ ↓", tooltip="Another field"
-        ),
-        Binding("up", "app.focus_previous", show=False),
+        *_ARROWS,
         Binding("escape", "leave", "Back", key_display="esc", tooltip="Back to the overview"),
     ]
 
@@ -93,6 +116,7 @@ class Form(Screen[Path | None]):
             yield Row("run file", "", "Empty for a new one in runs/", id="out")
             yield Row("simulated speed", "1000", "Times real time, or max", id="speed")
             yield Vertical(id="settings")
+        yield Text("meaning")
         yield Text("verdict")
         yield Footer(compact=True, show_command_palette=False)
 

@@ -111,7 +111,9 @@ class ManualScreen(Screen[None]):
         y = np.array([scan["readings"][name]["value"] for scan in self._scans], dtype=float)
         band = None if now["setpoint"] is None else (now["setpoint"], abs(now["tolerance"]))
         unit, span = unit_text(now["unit"]) or "value", 10 * now["resolution"]
-        self.query_one(Chart).show(Figure(name, "s", unit, [Series("", t, y)], band, False, span))
+        self.query_one(Chart).show(
+            Figure(name, "time (s)", unit, [Series("", t, y)], band, False, span)
+        )
 
     async def _do(self, command: Callable[[Manual], str]) -> None:
         if await attempt(self, lambda: self.session.do(command)):

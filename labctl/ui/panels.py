@@ -131,7 +131,7 @@ def _in_band(reading: Json) -> Cell:
         return ""
     off = (reading["value"] - reading["setpoint"]) / abs(reading["tolerance"])
     if abs(off) > 1:
-        return plain("[-------]> HIGH" if off > 0 else "<[-------] LOW", WARY)
+        return plain("[-------]> above" if off > 0 else "<[-------] below", WARY)
     place = round(3 * off) + 3
     return plain(f"[{'-' * place}●{'-' * (6 - place)}] in", GOOD)
 

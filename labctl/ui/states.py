@@ -66,7 +66,7 @@ def headline(status: Json) -> str:
     """The one thing to know about it."""
     if status["state"] == "finished":
         r2, warnings = status.get("r2"), len(status.get("warnings", ()))
-        found = [f"{status['model']} fit, R² {r2:.5f}"] if r2 is not None else []
+        found = [f"{status['model']} fit, R² {r2:.6f}"] if r2 is not None else []
         found += [f"{warnings} warning{'s' * (warnings > 1)}"] if warnings else []
         return "; ".join(found) or "ran to its end"
     if status["state"] != "running":

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import TypeVar
 
+from rich.cells import cell_len
 from textual.app import ComposeResult
 from textual.containers import VerticalScroll
 from textual.content import Content
@@ -28,8 +29,16 @@ class Text(Static):
 
     def show(self, content: Content) -> None:
         if not content.is_same(self.shown):
+            # Laying the screen out again costs far more than painting one text.
+            keeps_size = self._lines(content) == self._lines(self.shown) is not None
             self.shown = content
-            self.update(content)
+            self.update(content, layout=not keeps_size)
+
+    def _lines(self, content: Content) -> int | None:
+        """None if that depends on how it wraps."""
+        rows = content.plain.split("\n")
+        wraps = self.styles.text_wrap == "wrap" and max(map(cell_len, rows)) > self.size.width
+        return None if wraps or not content else len(rows)
 
     def draw(self, compose: Callable[[], Content]) -> None:
         """As `show`, but data of the wrong shape spoils this text alone."""
@@ -54,7 +63,8 @@ class Panel(VerticalScroll):
 
 
 def tell(node: DOMNode, message: object, *, is_error: bool = False) -> None:
-    node.app.clear_notifications()  # On 24 lines a stack of them would hide the run.
+    # On 24 lines a stack of them would hide the run. Queued, since the last one may still be.
+    node.app.call_later(node.app.clear_notifications)
     if is_error:
         node.app.notify(f"✗ {printable(message)}", severity="error", timeout=10, markup=False)
     else:
