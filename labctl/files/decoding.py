@@ -10,7 +10,7 @@ from labctl.text import marked_encoding
 
 MOST_ROWS = 10_000_000
 MOST_BYTES = 4_000_000_000
-HEAD_LINES = 200  # The header must be among these, which do not count as rows.
+HEAD_LINES = 200  # The header must be among these.
 
 _CHUNK = 1 << 20
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -39,7 +39,7 @@ def inspect(path: Path) -> str:
             ends = max(text.count("\n"), text.count("\r"))
             if "\0" in text or (not ends and len(chunk) == _CHUNK):
                 raise InputError(f"{path} is not a text table; save it as CSV")
-            if (lines := lines + ends) > MOST_ROWS + HEAD_LINES:
+            if (lines := lines + ends) > MOST_ROWS + 1:  # And a header.
                 raise InputError(f"{path} has more than {MOST_ROWS:,} rows; thin or split it")
             chunk = file.read(_CHUNK)
     return encoding
@@ -60,6 +60,9 @@ def _unicode_encoding(path: Path, start: bytes) -> str:
 def _code_page(data: bytes) -> str:
     """Only names and units depend on this choice: numbers are the same in every code page."""
     words = b"\n".join([line for line in data.splitlines() if not line.isascii()][:HEAD_LINES])
+    as_utf8 = words.decode(errors="replace")
+    if 3 * as_utf8.count("\ufffd") < sum(not letter.isascii() for letter in as_utf8):
+        return "utf-8-sig"  # With a few bad bytes.
     # A stray ° or µ is too little to go by, and is the same in most Windows code pages.
     if sum(byte > 127 for byte in words) < 0.2 * len(words):
         return "cp1252"

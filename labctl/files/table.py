@@ -64,7 +64,7 @@ def _read(lines: Iterator[str], roles: Sequence[str], chosen: Mapping[str, str])
         _check(column, written, line_numbers)
         scale = column.scale
         table.columns[column.role] = scale.to_si(written) if scale else written.copy()
-        table.notes.append(_note(column, written))
+        table.notes.append(printable(_note(column, written)))
     if numbers.decimal_comma:
         table.notes.append("commas were read as decimal marks")
     return table

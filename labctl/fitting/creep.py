@@ -18,7 +18,7 @@ _BINNING_ERROR = 2e-5  # Of the strain's range.
 
 
 class CreepFit:
-    """A law fitted to a record, together with the gauge's zero. All strains here."""
+    """A law fitted to a record, together with the gauge's zero. `resolution` is a strain."""
 
     def __init__(self, law: Law, loading: Loading, resolution: float) -> None:
         self._law, self._search = law, Search(law.shapes)
@@ -78,17 +78,17 @@ class CreepFit:
             self._covariance,
             self.misfit,
         )
-        for rival in self._rivals:
+        for rival in self._rivals:  # Another minimum that fits as well must be in the interval.
             apart = self._law.values(self._search.whole(rival.shape), rival.coefficients[1:])
             spare = 1 - (rival.cost - self._solution.cost) / _AS_GOOD
             widths = np.maximum(widths, np.abs(apart - values(vector)) + widths * np.sqrt(spare))
         found = dict(zip(self._law.quantities, values(vector).tolist(), strict=True))
         intervals = self._intervals(found, widths)
-        return {
-            name: Parameter(found[name], quantity.unit, low, high, low is not None)
-            for name, quantity in self._law.quantities.items()
-            for low, high in [intervals.get(name, (None, None))]
-        }
+        parameters = {}
+        for name, quantity in self._law.quantities.items():
+            low, high = intervals.get(name, (None, None))
+            parameters[name] = Parameter(found[name], quantity.unit, low, high, name in intervals)
+        return parameters
 
     def _intervals(self, found: dict[str, float], widths: Array) -> dict[str, tuple[float, float]]:
         """The intervals of the parameters that are determined."""
@@ -154,4 +154,20 @@ class CreepFit:
         for pair in self._loading.doubts():
             effects = np.array([self.strain(bins.time, history) - fitted for history in pair])
             covariance += effects.T @ effects / 2
-        return covariance
+        response = self._stress_response()
+        return covariance + response @ self._loading.stress_covariance() @ response.T
+
+    def _stress_response(self) -> Array:
+        """Roughly, each bin's strain (a row) by each step's stress (a column).
+
+        It superposes the law's answer to one step, which is near enough for an error bar.
+        """
+        history, peak = self._loading.history, self._loading.peak
+        ages = np.append(0.0, np.geomspace(1e-7, 1, 100)) * self._loading.duration
+        stresses = np.linspace(0, peak, 9)
+        curves = np.array([self.strain(ages, History.of(0, stress)) for stress in stresses])
+        curves -= curves[0]
+        slopes = np.gradient(curves[:, -1], stresses)
+        since = np.interp(self._bins.time[:, None] - history.starts, ages, curves[-1])
+        during = -np.diff(since, append=0.0) / curves[-1, -1]
+        return np.asarray(during * np.interp(np.abs(history.stresses), stresses, slopes))

@@ -31,13 +31,16 @@ def minimise(
     """
 
     def bounded(angles: Array) -> Array:
-        return lower + (upper - lower) * (1 + np.sin(angles)) / 2
+        return np.asarray(lower + (upper - lower) * (1 + np.sin(angles)) / 2)
+
+    def by_angles(angles: Array) -> Array:
+        return residuals(bounded(angles))
 
     # On a bound the sine is flat, so start just inside. A full turn keeps the angles away from
     # zero, where MINPACK's relative steps would vanish.
     angles = 2 * np.pi + np.arcsin(np.clip(2 * (start - lower) / (upper - lower) - 1, -_IN, _IN))
     found = optimize.leastsq(
-        lambda angles: residuals(bounded(angles)),
+        by_angles,
         angles,
         ftol=tolerance,
         xtol=tolerance / 100,

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from labctl.errors import LabctlError
 from labctl.fitting.bins import Bins, Index
 from labctl.fitting.record import Summary
-from labctl.fitting.uncertainty import shared_rounding
+from labctl.fitting.uncertainty import fading, shared_rounding
 from labctl.soil.history import Array, History
 
 _BRIEF = 0.005  # Of the longest hold: anything shorter is part of a ramp.
 _SAME_LEVEL = 0.05
 _SPARSE = 2e-5  # Of the test's length: the gap at a full load step beyond which its timing matters.
-_MOST_DOUBTS = 8  # Each costs evaluations of the law, so further holds share them.
+_MOST_DOUBTS = 8  # Each costs evaluations of the law, so further steps share them.
+_SHARED_WANDER = 0.3
+_WANDER_LASTS = 3.0  # E-folds of a step's age.
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class Loading:
     holds: Index  # The first bin of each load that was kept for a while.
     progress: Array
     least_load: float
-    stress_doubt: float  # The standard error of a steady load that averaging does not lessen.
+    stress_resolution: float
+    stress_noise: float
 
     @classmethod
     def of(cls, summary: Summary) -> Self:
@@ -55,7 +58,8 @@ class Loading:
             holds=holds[kept],
             progress=summary.progress(changes),
             least_load=summary.least_load,
-            stress_doubt=shared_rounding(summary.stress_resolution, summary.stress_noise**2),
+            stress_resolution=summary.stress_resolution,
+            stress_noise=summary.stress_noise,
         )
 
     @property
@@ -90,20 +94,30 @@ class Loading:
                 yield replace(self, history=history)
 
     def doubts(self) -> Iterator[tuple[History, History]]:
-        """Pairs of histories that the readings allow just as well, each for a separate cause."""
-        history, everywhere = self.history, np.arange(len(self.bins))
-        changed = np.abs(np.diff(history.stresses, prepend=0.0)) > self.least_load
+        """For each load step, the histories with it as early and as late as the rows allow."""
+        changed = np.abs(np.diff(self.history.stresses, prepend=0.0)) > self.least_load
         # A ramp belongs to the hold that it leads to.
-        step = np.searchsorted(self.holds, everywhere) % _MOST_DOUBTS
+        step = np.searchsorted(self.holds, np.arange(len(self.bins))) % _MOST_DOUBTS
         for group in np.unique(step[changed]):
             yield self._moved(changed & (step == group))
-        hold = np.searchsorted(self.holds, everywhere, side="right") % _MOST_DOUBTS
-        for group in np.unique(hold) if self.stress_doubt else ():
-            error = self.stress_doubt * (hold == group)
-            yield (
-                replace(history, stresses=history.stresses + error),
-                replace(history, stresses=history.stresses - error),
-            )
+
+    def stress_covariance(self) -> Array:
+        """How far each step of `history` may be from the mean stress that really acted."""
+        bins = self.bins
+        # The load wanders between readings as it does from one to the next. Taking the lesser
+        # of the differences to the two neighbours leaves out the load steps.
+        apart = np.pad(np.abs(np.diff(self.history.stresses)), 1)
+        wander = bins.stress_squares / np.maximum(bins.stress_weight, 1e-300)
+        wander += np.minimum(apart[:-1], apart[1:]) ** 2
+        # A servo's readings catch its sawtooth at a like phase, so not all of that averages out.
+        sawtooth = np.maximum(wander - 2 * self.stress_noise**2, 0.0)
+        rounding = shared_rounding(self.stress_resolution, self.stress_noise**2)
+        shared = np.sqrt(rounding**2 + _SHARED_WANDER**2 * sawtooth)
+        hold = np.searchsorted(self.holds, np.arange(len(bins)), side="right")
+        alike = (hold[:, None] == hold) * (1 + fading(self.progress / _WANDER_LASTS)) / 2
+        return np.asarray(
+            np.diag(wander / np.maximum(bins.count, 1)) + np.outer(shared, shared) * alike
+        )
 
     def _moved(self, steps: NDArray[np.bool_]) -> tuple[History, History]:
         """These steps as early and as late as can be: rows show only that a change fell between."""

@@ -25,6 +25,7 @@ class Summary:
 
     bins: Bins = field(default_factory=lambda: Bins.of_rows(np.empty((0, 4))))
     stress_noise: float = 0.0
+    stress_flickers: int = 0  # Readings that stand above or below both their neighbours.
     least_stress_step: float = math.inf
     least_strain_step: float = math.inf
 
@@ -32,10 +33,12 @@ class Summary:
         if not len(rows):
             return self
         stress, strain = (column[np.isfinite(column)] for column in rows.T[1:3])
+        steps = np.sign(np.diff(stress))
         grown = type(self)(
             self.bins.followed_by(Bins.of_rows(rows)),
             max(self.stress_noise, _noise(stress)),
-            min(self.least_stress_step, _least_step(stress)),
+            self.stress_flickers + int(np.sum(steps[1:] * steps[:-1] < 0)),
+            min(self.least_stress_step, _least_step(stress), _ramp_count(stress)),
             min(self.least_strain_step, _least_step(strain)),
         )
         if len(grown.bins) <= BINS:
@@ -49,7 +52,8 @@ class Summary:
     @property
     def stress_resolution(self) -> float:
         """Zero for a table of nominal loads, whose least step is a load step."""
-        return self.least_stress_step if self.least_stress_step < 0.01 * self.peak else 0.0
+        measured = self.stress_flickers > 2 or self.least_stress_step < 0.01 * self.peak
+        return self.least_stress_step if measured else 0.0
 
     @property
     def least_load(self) -> float:
@@ -105,20 +109,22 @@ class Record:
         self._latest = -math.inf
 
     def add(self, time: Array, stress: Array, strain: Array, temperature: Array) -> None:
-        rows = np.column_stack([time, stress, strain, temperature])[np.isfinite(time)]
-        if not len(rows):
-            return
-        if (back := np.flatnonzero(np.diff(rows[:, 0], prepend=self._latest) < 0)).size:
-            raise InputError(f"time goes back to {rows[back[0], 0]:g} s; put the rows in order")
-        self._latest = rows[-1, 0]
-        rows = np.concatenate([self._waiting, rows])
-        whole = len(rows) - len(rows) % BLOCK
-        for first in range(0, whole, BLOCK):
-            self._summary = self._summary.including(rows[first : first + BLOCK])
-        self._waiting = rows[whole:].copy()
+        columns = time, stress, strain, temperature
+        for first in range(0, time.size, BLOCK):
+            rows = np.column_stack([column[first : first + BLOCK] for column in columns])
+            self._take(rows[np.isfinite(rows[:, 0])])
 
     def summary(self) -> Summary:
         return self._summary.including(self._waiting)
+
+    def _take(self, rows: Array) -> None:
+        if (back := np.flatnonzero(np.diff(rows[:, 0], prepend=self._latest) < 0)).size:
+            raise InputError(f"time goes back to {rows[back[0], 0]:g} s; put the rows in order")
+        self._latest = rows[:, 0].max(initial=self._latest)
+        self._waiting = np.concatenate([self._waiting, rows])
+        if len(self._waiting) >= BLOCK:
+            self._summary = self._summary.including(self._waiting[:BLOCK])
+            self._waiting = self._waiting[BLOCK:]
 
 
 def _noise(values: Array) -> float:
@@ -126,6 +132,15 @@ def _noise(values: Array) -> float:
     if values.size < 30:
         return 0.0
     return float(np.median(np.abs(np.diff(values, 2)))) / (0.6745 * math.sqrt(6))
+
+
+def _ramp_count(values: Array) -> float:
+    """A quiet sensor may move only on ramps. Their steps, of many counts each, differ by one."""
+    steps = np.abs(np.diff(values))
+    peak = np.abs(values).max(initial=0.0)
+    small = np.unique(steps[steps < 0.01 * peak])
+    gaps = np.diff(small)
+    return float(gaps[gaps > np.maximum(0.02 * small[1:], 1e-9 * peak)].min(initial=math.inf))
 
 
 def _least_step(values: Array) -> float:

@@ -51,7 +51,7 @@ def gauge_covariance(
     if resolution:
         # Rounding errors cancel as the gauge sweeps through whole counts.
         size = shared_rounding(resolution, variance) / np.hypot(1, math.pi * travel / resolution)
-        covariance += np.outer(size, size) * _fading(fitted / (_SHARED_WITHIN * resolution))
+        covariance += np.outer(size, size) * fading(fitted / (_SHARED_WITHIN * resolution))
     return covariance
 
 
@@ -72,7 +72,7 @@ class Misfit:
 
     @classmethod
     def of(cls, residuals: Array, jacobian: Array, covariance: Array, progress: Array) -> Self:
-        correlation = _fading(progress / (_MISFIT_LASTS * np.ptp(progress)))
+        correlation = fading(progress / (_MISFIT_LASTS * np.ptp(progress)))
         whiten = whitening(covariance)
         # The parameters absorb part of any misfit. Only the rest shows, and stands for the whole.
         absorbed = np.linalg.qr(whiten @ jacobian)[0]
@@ -110,6 +110,7 @@ def half_widths(
     return _MARGIN * np.sqrt(measured + unexplained)
 
 
-def _fading(position: Array) -> Array:
+def fading(position: Array) -> Array:
+    """The correlations of errors that are forgotten over a distance of one."""
     # Capped, since arithmetic on subnormal floats is very slow.
     return np.exp(-np.minimum(np.abs(position[:, None] - position), 40.0))
