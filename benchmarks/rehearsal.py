@@ -1,4 +1,4 @@
-"""How long the demo takes, and whether a ten times longer rehearsal needs more memory. POSIX only."""
+"""How long the demo takes, and whether ten times the days need more memory. POSIX only."""
 
 import os
 import subprocess

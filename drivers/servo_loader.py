@@ -22,6 +22,8 @@ OLDEST_FEEDBACK = 2.0
 _DRIFT = 0.4
 # Until moves have shown the train's stiffness, it may be this many times the bench file's.
 _STIFFEST = 3.0
+# How much further the motor may go without effect if the reading at least changes.
+_QUICK_CREEP = 4.0
 _UNITS = {"torque": ("N*m", "rad"), "force": ("N", "m")}
 
 
@@ -58,6 +60,8 @@ class ServoLoader(LoaderDriver):
         self._seen_stiffness = GAIN * _STIFFEST * self._stiffness
         self._unanswered = 0.0  # Travel since the load last followed.
         self._best = 0.0  # The furthest that the load has come during that travel.
+        self._sensor_lives = False
+        self._travelled: float | None = None  # How much of a demanded travel has been dealt with.
 
     @property
     def instrument(self) -> Instrument:
@@ -72,28 +76,58 @@ class ServoLoader(LoaderDriver):
         ):
             self.patience = 0.0
             return
-        self._review_last_move(demand, feedback)
+        if demand.travel is None:
+            self._travelled = None
+            self._review_last_move(demand, feedback)
+            await self._seek_load(demand, feedback)
+        else:
+            await self._follow_travel(demand.travel, demand, feedback)
+
+    async def make_safe(self) -> None:
+        self._last, self._travelled, self._unanswered = None, None, 0.0
+        await self._drive.stop()
+
+    async def _seek_load(self, demand: Demand, feedback: Feedback) -> None:
         self._last, self._last_move = feedback, 0.0
         error = demand.target - feedback.value
         if abs(error) <= max(0.15 * demand.tolerance, 0.6 * feedback.resolution):
             self._unanswered = 0.0
-            return
-        travel = GAIN * error / max(self._stiffness, self._seen_stiffness)
-        travel = math.copysign(min(abs(travel), self._speed * LONGEST_MOVE), travel)
-        if steps := round(travel / self._step):
+        elif travel := self._whole_steps(self._travel_for(error)):
             if self._unanswered * travel <= 0:
-                self._unanswered, self._best = 0.0, feedback.value
+                self._begin_watching(feedback)
             self._unanswered += travel
             self._last_move = travel
             self.patience = 0.0  # Or the record would have only the troughs between moves.
-            try:
-                await self._drive.move_by(steps, self._speed / abs(self._step))
-            finally:  # Even without a reply, the move may be under way.
-                self._still_at = loop.time() + abs(travel) / self._speed
+            await self._move(travel)
 
-    async def make_safe(self) -> None:
-        self._last, self._unanswered = None, 0.0
-        await self._drive.stop()
+    async def _follow_travel(self, wanted: float, demand: Demand, feedback: Feedback) -> None:
+        self._last, self._unanswered, self.patience = None, 0.0, math.inf
+        owed = wanted - (wanted if self._travelled is None else self._travelled)
+        # What the load or the speed does not allow now is dropped, and not rushed later.
+        room = self._travel_for(demand.target - feedback.value)
+        allowed = math.copysign(min(abs(owed), abs(room)), owed) if owed * room > 0 else 0.0
+        travel = self._whole_steps(allowed)
+        self._travelled = wanted - (allowed - travel)
+        if abs(owed) > abs(allowed) + abs(self._step):
+            self.patience = 0.0
+        if travel:
+            await self._move(travel)
+
+    def _travel_for(self, error: float) -> float:
+        travel = GAIN * error / max(self._stiffness, self._seen_stiffness)
+        return math.copysign(min(abs(travel), self._speed * LONGEST_MOVE), travel)
+
+    def _whole_steps(self, travel: float) -> float:
+        return round(travel / self._step) * self._step
+
+    async def _move(self, travel: float) -> None:
+        try:
+            await self._drive.move_by(round(travel / self._step), self._speed / abs(self._step))
+        finally:  # Even without a reply, the move may be under way.
+            self._still_at = asyncio.get_running_loop().time() + abs(travel) / self._speed
+
+    def _begin_watching(self, feedback: Feedback) -> None:
+        self._unanswered, self._best, self._sensor_lives = 0.0, feedback.value, False
 
     def _review_last_move(self, demand: Demand, feedback: Feedback) -> None:
         if self._last is None:
@@ -111,13 +145,17 @@ class ServoLoader(LoaderDriver):
             # If the train is stiffer than the bench file says, its value would overshoot.
             self._seen_stiffness = max(change / self._last_move, 0.8 * self._seen_stiffness)
         advanced = (feedback.value - self._best) * self._unanswered > 0
+        self._sensor_lives |= change != 0
         if advanced or (miss <= 1 and change):
-            self._unanswered, self._best = 0.0, feedback.value
+            self._begin_watching(feedback)
         self._check_response(demand, feedback)
 
     def _check_response(self, demand: Demand, feedback: Feedback) -> None:
         """A stuck sensor, a stalled motor and a wrong sign look alike: travel with no effect."""
         allowed = max(5 * demand.tolerance, 20 * feedback.resolution) / self._stiffness
+        # A stuck sensor hides an overload, but a live one may be showing quick creep.
+        if self._sensor_lives and feedback.value * demand.target >= 0:
+            allowed *= _QUICK_CREEP
         if abs(feedback.value) < 5 * feedback.resolution:
             allowed += self._backlash
         if abs(self._unanswered) > 0.2 * allowed:

@@ -12,7 +12,7 @@ from labctl import plugins, units
 from labctl.bench.channel import Channel, build_channel
 from labctl.bench.limits import Limit, build_limit
 from labctl.bench.schema import BenchFile, RoleTable
-from labctl.devices import Actuator, Instrument, LineSettings, LoaderDriver, Port
+from labctl.devices import Actuator, Drive, Instrument, LineSettings, LoaderDriver, Port
 from labctl.errors import InputError, suggest
 from labctl.links.address import LinkFactory, link_to
 from labctl.links.line import Line
@@ -147,7 +147,10 @@ class Bench:
             )
         actuator = self._actuators[role.device]
         for name, other in self.roles.items():
-            if other.actuator and other.actuator.instrument is actuator.instrument:
+            shares_motor = other.actuator and other.actuator.instrument is actuator.instrument
+            if other.actuator is actuator or (
+                shares_motor and isinstance(actuator.instrument, Drive)
+            ):
                 raise InputError(f"role {name} already commands {role.device}")
         controls = actuator.unit if isinstance(actuator, LoaderDriver) else "K"
         if channel.si != controls:

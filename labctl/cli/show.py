@@ -47,7 +47,8 @@ def status_lines(status: Status) -> Iterator[str]:
         rows = [[h["stage"], show_duration(h["elapsed"]), h["reason"]] for h in status["holds"]]
         yield from _section(table(["hold", "lasted", "ended by"], rows[-20:]) if rows else [])
         yield from _section(list(_reading_lines(status)) if state != "finished" else [])
-        yield from _section(list(fit_lines(status, status.get("truth"))))
+        for fit in (status, *status["also"]):
+            yield from _section(list(fit_lines(fit, status.get("truth"))))
     results = status["results"].items()
     yield from _section([f"{name} = {r['value']:.5g} {r['unit']}" for name, r in results])
     yield from _section([f"Warning: {warning}" for warning in status["warnings"]])

@@ -29,6 +29,10 @@ def read_status(run: RunReader) -> dict[str, Any]:
         "samples": fit.get("samples", 0),
         "r2": fit.get("r2"),
         "parameters": fit.get("parameters", {}),
+        "also": [
+            {key: other[key] for key in ("model", "samples", "r2", "parameters", "warnings")}
+            for other in fit.get("also", ())
+        ],
         "results": {
             entry.intent["name"]: {"value": entry.intent["value"], "unit": entry.intent["unit"]}
             for entry in journal

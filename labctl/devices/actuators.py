@@ -13,8 +13,13 @@ from labctl.devices.instrument import Instrument
 
 @dataclass(frozen=True)
 class Demand:
+    """With `travel`, a loader moves by as much as that has grown since the last demand, but not
+    past the load `target`. A travel that stays the same locks it.
+    """
+
     target: float
     tolerance: float
+    travel: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class ThermostatDriver(Instrument, Actuator):
 
 
 class LoaderDriver(Actuator):
-    """Applies a force or a torque. One with no port is built as `Driver(options, instruments)`."""
+    """Applies a force, torque or pressure. It is built from its options and the instruments."""
 
     # The SI unit of its load.
     unit: str

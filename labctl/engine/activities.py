@@ -5,8 +5,9 @@ carries on. None of them touches an instrument: they set targets, and the statio
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from labctl.bench.limits import Limit
 from labctl.engine.memory import Progress
@@ -22,6 +23,8 @@ HOLDING_SHARE = 0.01
 # A ramp's target stays within this many tolerances of the load, so it waits for a slow loader.
 _RAMP_LEAD = 8
 _RAMP_GRACE = 600.0
+# About 30 points a decade of time.
+_SERIES_GROWTH = 1.08
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,14 @@ class Hold(Activity):
 
     def advance(self, tick: Tick) -> str | None:
         self.progress.elapsed += tick.seconds
+        if tick.value is not None:
+            # The specimen's time, which goes on through a gap.
+            age, series = (
+                tick.t - self.progress.notes.setdefault("began", tick.t),
+                self.progress.series,
+            )
+            if not series or age > _SERIES_GROWTH * series[-1][0]:
+                series.append((age, tick.value))
         return "time" if self._remaining <= 1e-6 else None
 
     @property
@@ -126,46 +137,99 @@ class Settle(Activity):
 
 
 class Ramp(Activity):
+    """Moves one load, or several in proportion, no faster than the slowest can follow."""
+
     can_be_skipped = True
 
     def advance(self, tick: Tick) -> str | None:
-        if tick.held or tick.value is None or self.progress.verdict:
+        legs = [self.arguments, *self.arguments.get("along", ())]
+        loads = [self.station.readings[leg["channel"]].value for leg in legs]
+        if tick.held or None in loads or self.progress.verdict:
             return None
-        notes, state = self.progress.notes, self.control.state
-        if "start" not in notes:
-            self._begin(tick.value)
-        start, tolerance = notes["start"], notes["tolerance"]
-        target, over = self.arguments["target"], self.arguments["over"]
+        notes, over = self.progress.notes, self.arguments["over"]
         self.progress.elapsed += tick.seconds
         share = min(self.progress.elapsed / over, 1.0) if over else 1.0
-        direction = math.copysign(1.0, target - start)
-        # In these terms every ramp rises. Its target never falls back.
-        planned = direction * (target if share == 1 else start + share * (target - start))
-        reachable = direction * tick.value + _RAMP_LEAD * tolerance
-        rising = max(min(planned, reachable), direction * (state.target or 0.0))
-        self.control.aim(direction * rising, tolerance)
-        if state.target == target and abs(tick.value - target) <= tolerance / 2:
+        courses = [self._course(leg, load or 0.0) for leg, load in zip(legs, loads, strict=True)]
+        share = min(share, *(course.reachable_share for course in courses))
+        share = notes["share"] = max(share, notes.get("share", 0.0))
+        for course in courses:
+            course.control.aim(course.at(share), course.tolerance)
+        if share == 1 and all(abs(c.load - c.target) <= c.tolerance / 2 for c in courses):
             return "reached"
         if self.progress.elapsed > over + notes.get("grace", _RAMP_GRACE):
             notes["grace"] = notes.get("grace", _RAMP_GRACE) + _RAMP_GRACE
             self.station.alarms.trip(OVERDUE, "the load has not followed its ramp", "stop")
         return None
 
-    def _begin(self, load: float) -> None:
-        state, target = self.control.state, self.arguments["target"]
-        is_on_target = state.target is not None and abs(load - state.target) <= state.tolerance
-        start = state.target if state.target is not None and is_on_target else load
-        floor = 2 * self.control.binding.channel.resolution
-        tolerance = max(HOLDING_SHARE * abs(target - start), floor)
-        self.progress.notes |= {"start": start, "tolerance": tolerance}
-        self.control.aim(start, tolerance)
+    def _course(self, leg: Mapping[str, Any], load: float) -> "_Course":
+        control = self.station.controls[leg["role"]]
+        state, key = control.state, f"start of {control.role}"
+        if key not in self.progress.notes:
+            last = load if state.target is None else state.target
+            self.progress.notes[key] = last if abs(load - last) <= state.tolerance else load
+        return _Course(control, self.progress.notes[key], leg["target"], load)
 
     def finish(self) -> None:
-        self.control.state.settled = True
+        for leg in (self.arguments, *self.arguments.get("along", ())):
+            self.station.controls[leg["role"]].state.settled = True
 
     @property
     def patience(self) -> float:
         return float(self.arguments["over"] / 300)
+
+
+@dataclass(frozen=True)
+class _Course:
+    """One loader's part in a ramp. `load` is its present reading."""
+
+    control: Control
+    start: float
+    target: float
+    load: float
+
+    @property
+    def tolerance(self) -> float:
+        return max(HOLDING_SHARE * abs(self.target - self.start), self.control.finest_tolerance)
+
+    @property
+    def reachable_share(self) -> float:
+        span, lead = self.target - self.start, _RAMP_LEAD * self.tolerance
+        return 1.0 if abs(span) <= lead else (self.load - self.start) / span + lead / abs(span)
+
+    def at(self, share: float) -> float:
+        return self.target if share == 1 else self.start + share * (self.target - self.start)
+
+
+class Lock(Activity):
+    def advance(self, tick: Tick) -> str | None:
+        if tick.held or tick.value is None:
+            return None
+        self.control.travel(0.0, tick.value, toward=tick.value)
+        return "done" if self.control.has_obeyed else None
+
+
+class Travel(Activity):
+    """Moves a loader at a steady speed. Whenever it is not doing so, the loader stands still."""
+
+    can_be_skipped = True
+
+    def advance(self, tick: Tick) -> str | None:
+        if tick.held or tick.value is None or self.progress.verdict:
+            return None
+        target = self.arguments["target"]
+        direction = self.progress.notes.setdefault(
+            "direction", math.copysign(1.0, target - tick.value)
+        )
+        self.progress.elapsed += tick.seconds
+        distance = direction * self.arguments["speed"] * tick.seconds
+        self.control.travel(distance, tick.value, toward=target)
+        if direction * (target - tick.value) <= self.control.state.tolerance:
+            return "reached"
+        return "time" if self.progress.elapsed >= self.step.most else None
+
+    @property
+    def patience(self) -> float:
+        return self.step.most / 1000
 
 
 class Read(Activity):
@@ -217,6 +281,8 @@ ACTIVITIES: dict[str, type[Activity]] = {
     "hold": Hold,
     "settle": Settle,
     "ramp": Ramp,
+    "travel": Travel,
+    "lock": Lock,
     "read": Read,
     "zero": Zero,
     "ask": Ask,

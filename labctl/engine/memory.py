@@ -21,6 +21,7 @@ class Progress:
     # A reason to end, kept until the test is free to go on.
     verdict: str | None = None
     answer: str = ""
+    series: list[tuple[float, float]] = field(default_factory=list)
     # Whatever else its kind of step must remember.
     notes: dict[str, float] = field(default_factory=dict)
 

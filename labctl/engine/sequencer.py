@@ -139,7 +139,12 @@ class Sequencer:
         assert self.entry is not None
         progress = activity.progress
         outcome = Outcome(
-            reason, progress.elapsed, progress.values, progress.peaks, progress.answer
+            reason,
+            progress.elapsed,
+            progress.values,
+            progress.peaks,
+            progress.answer,
+            progress.series,
         )
         activity.finish()
         self._leave(activity)

@@ -5,6 +5,7 @@ and at once when its input closes, which means that the controller has gone.
 """
 
 import bisect
+import contextlib
 import json
 import math
 import os
@@ -23,7 +24,7 @@ from labctl.store.reader import RunReader
 from labctl.store.records import JournalEntry
 
 _POLL_INTERVAL = 0.5
-# Between the least and the most, updates come this share of a step's age apart.
+# Between the least and the most, updates come this many times a step's age apart.
 _SPACING = 1.5
 
 
@@ -33,11 +34,11 @@ class RunFit:
     def __init__(
         self,
         run: RunReader,
+        entry: JournalEntry | None,
         model: str | None = None,
         settings: Mapping[str, Any] | None = None,
         columns: Mapping[str, str] | None = None,
     ) -> None:
-        self.entry = entry = _last_fit_step(run)
         intent = entry.intent if entry else {"model": None, "columns": {}, "settings": {}}
         chosen = find_model(model or intent["model"])
         # Another model than the script's takes those of its settings that it knows.
@@ -57,13 +58,11 @@ class RunFit:
         # The time of the newest sample that the model has.
         self.t = entry.started if entry else 0.0
 
-    def feed(self, until: float = math.inf) -> bool:
-        """Whether the run has a sample after `until`, so that nothing more will come before it."""
+    def feed(self, until: float) -> None:
         for page in self._run.values(list(self._columns.values()), self._read, until):
             table = np.array(page, dtype=float).T
             self.estimator.add(dict(zip(["time", *self._columns], table[1:], strict=True)))
             self._read, self.t = page[-1][:2]
-        return self._run.samples_before(until + 1e-6) < self._run.sample_count()
 
 
 def fit_run(
@@ -72,13 +71,26 @@ def fit_run(
     settings: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Fit:
-    fitting = RunFit(run, model, settings, columns)
-    fitting.feed()
+    steps = _fit_steps(run)
+    own = [entry for entry in steps if model in _models_of(entry)] or steps
+    entry = own[-1] if own else None
+    fitting = RunFit(run, entry, model, settings, columns)
+    fitting.feed(_end_of(entry, steps))
     return fitting.estimator.fit()
 
 
-def _last_fit_step(run: RunReader) -> JournalEntry | None:
-    return next((e for e in reversed(run.journal()) if e.intent["kind"] == "fit"), None)
+def _fit_steps(run: RunReader) -> list[JournalEntry]:
+    return [entry for entry in run.journal() if entry.intent["kind"] == "fit"]
+
+
+def _models_of(entry: JournalEntry) -> list[str]:
+    return [entry.intent["model"], *entry.intent["also"]]
+
+
+def _end_of(entry: JournalEntry | None, steps: list[JournalEntry]) -> float:
+    """A fit lasts until the script asks for the next."""
+    later = (each.started for each in steps if entry and each.number > entry.number)
+    return next(later, math.inf)
 
 
 class Follower:
@@ -87,34 +99,58 @@ class Follower:
     def __init__(self, run: RunReader, least: float, most: float) -> None:
         self._run = run
         self._least, self._most = least, most
-        self._fitting = RunFit(run)
-        self._fitted_at = max([self._fitting.t, *(t for _, t, _ in run.fits(last=1))])
+        steps = _fit_steps(run)
+        self._fitted_at = max([steps[0].started, *(t for _, t, _ in run.fits(last=1))])
+        self._take_up(next(each for each in reversed(steps) if each.started <= self._fitted_at))
+
+    def _take_up(self, entry: JournalEntry) -> None:
+        self._entry = entry
+        self._fittings = [RunFit(self._run, entry, model) for model in _models_of(entry)]
 
     def updates(self) -> Iterator[dict[str, Any]]:
         """Those that have come due."""
-        newest, current = _last_fit_step(self._run), self._fitting.entry
-        if newest and current and newest.number != current.number:
-            self._fitting, self._fitted_at = RunFit(self._run), newest.started
-        while self._fitting.feed(due := self._next_due()):
+        while True:
+            steps = _fit_steps(self._run)
+            end = _end_of(self._entry, steps)
+            due = min(self._next_due(), end)
+            if not self._feed(due):
+                return
             # After a gap, do not make up for the updates that fell into it.
-            is_fresh, self._fitted_at = self._fitting.t > self._fitted_at, due
-            if is_fresh and "fit" in (update := self.fit_now()):
+            is_fresh, self._fitted_at = self._fittings[0].t > self._fitted_at, due
+            if is_fresh and "fit" in (update := self._fit_now()):
                 yield update
+            if due == end:
+                self._take_up(next(each for each in steps if each.started == end))
+
+    def final(self) -> dict[str, Any]:
+        self._feed(math.inf)
+        return self._fit_now()
+
+    def _feed(self, until: float) -> bool:
+        # Asked first: a newer sample shows that all before it have been committed.
+        is_whole = self._run.samples_before(until + 1e-6) < self._run.sample_count()
+        if is_whole or until == math.inf:
+            for fitting in self._fittings:
+                fitting.feed(until)
+        return is_whole
 
     def _next_due(self) -> float:
         starts = [entry.started for entry in self._run.journal()]
         age = self._fitted_at - starts[max(bisect.bisect(starts, self._fitted_at) - 1, 0)]
         return self._fitted_at + min(max(_SPACING * age, self._least), self._most)
 
-    def final(self) -> dict[str, Any]:
-        self._fitting.feed()
-        return self.fit_now()
-
-    def fit_now(self) -> dict[str, Any]:
+    def _fit_now(self) -> dict[str, Any]:
+        main, *others = self._fittings
         try:
-            return {"t": self._fitting.t, "fit": self._fitting.estimator.fit().to_json()}
+            fit = main.estimator.fit().to_json()
         except LabctlError as error:
             return {"problem": f"there is no fit: {error}"}
+        for other in others:
+            with contextlib.suppress(
+                LabctlError
+            ):  # It may need more of the test than the main one.
+                fit.setdefault("also", []).append(other.estimator.fit().to_json())
+        return {"t": main.t, "fit": fit}
 
 
 def main(path: str, least: str, most: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from labctl.errors import InputError
+from labctl.errors import InputError, suggest
 from labctl.script.cursor import Cursor, ScriptError
 from labctl.script.steps import Outcome, Step
 
@@ -60,8 +60,9 @@ def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
         plan.steps.append(step)
         if step.kind == "fit":
             _check_fit(step)
-        if "target" in step.arguments:
-            readings.latest[step.arguments["channel"]] = step.arguments["target"]
+        for leg in (step.arguments, *step.arguments.get("along", ())):
+            if "target" in leg:
+                readings.latest[leg["channel"]] = leg["target"]
         reason = "time" if step.kind == "hold" else "done"
         answer = step.arguments.get("choices", [""])[0]
         outcome = Outcome(reason, step.most, readings, answer=answer)
@@ -72,9 +73,14 @@ def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
 def _check_fit(step: Step) -> None:
     from labctl.fitting.models import find_model  # It is slow to import.
 
-    model = find_model(step.arguments["model"])
-    model.settings.read(step.arguments["settings"], f"{model.name} setting")
-    if unknown := set(step.arguments["columns"]) - set(model.roles):
-        raise InputError(
-            f"{model.name} has no column {unknown.pop()!r}; use {', '.join(model.roles)}"
-        )
+    columns, settings = set(step.arguments["columns"]), step.arguments["settings"]
+    models = [find_model(name) for name in (step.arguments["model"], *step.arguments["also"])]
+    others = {key for model in models for key in model.settings.model_fields}
+    for model in models:
+        foreign = others - set(model.settings.model_fields)
+        own = {key: value for key, value in settings.items() if key not in foreign}
+        model.settings.read(own, f"{model.name} setting")
+    roles = {role for model in models for role in model.roles}
+    if unknown := columns - roles:
+        name = unknown.pop()
+        raise InputError(f"{models[0].name} has no column {name!r}; {suggest(name, roles)}")

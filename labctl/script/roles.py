@@ -101,6 +101,11 @@ class Thermostat(Commanded):
 class Loader(Commanded):
     _driver = LoaderDriver
 
+    @property
+    def travel_unit(self) -> str:
+        """The SI unit of its movement: what its load does work on."""
+        return {"N": "m", "N*m": "rad", "Pa": "m**3"}[self._bound.channel.si]
+
 
 class Rig:
     """Declares roles as class attributes. `simulator` names the rig that rehearses them."""

@@ -20,6 +20,8 @@ class Outcome:
     values: Mapping[str, float | None] = field(default_factory=dict)
     peaks: Mapping[str, float] = field(default_factory=dict)
     answer: str = ""
+    # (seconds into the step, value) of the sensor that a hold was asked to record.
+    series: Sequence[Sequence[float]] = ()
 
     def value(self, sensor: Sensor) -> float:
         """Its last good reading in the step."""

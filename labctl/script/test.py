@@ -35,6 +35,11 @@ def _require(role: object, kind: type[Sensor], step: str) -> None:
         raise InputError(f"{step} needs a {kind.__name__.lower()} of the rig as its first argument")
 
 
+def _leg(step: str, loader: Loader, load: Quantity) -> dict[str, Any]:
+    _require(loader, Loader, step)
+    return {"role": loader.role, "channel": loader.channel, "target": loader.allowed(load)}
+
+
 class Test:
     """Every step is journalled. A resumed script gets the outcomes that it got before."""
 
@@ -76,29 +81,77 @@ class Test:
         _require(thermostat, Thermostat, "settle")
         target, seconds = thermostat.allowed(temperature), _seconds(dwell, "dwell")
         band = positive(thermostat.to_si(within, difference=True), "within")
-        arguments = {"target": target, "within": band, "dwell": seconds}
-        return self._command(
-            "settle",
-            f"settle at {thermostat.scale.show(target)} for {show_duration(seconds)}",
-            thermostat,
-            arguments | {"at_most": _seconds(at_most, "at_most")},
-            seconds,
-        )
+        arguments = {
+            "role": thermostat.role,
+            "channel": thermostat.channel,
+            "target": target,
+            "within": band,
+            "dwell": seconds,
+            "at_most": _seconds(at_most, "at_most"),
+        }
+        description = f"settle at {thermostat.scale.show(target)} for {show_duration(seconds)}"
+        return self._step("settle", description, arguments, (), seconds, seconds)
 
     def ramp(
-        self, loader: Loader, load: Quantity, *, over: Quantity, until: Until = None
+        self,
+        loader: Loader,
+        load: Quantity,
+        *,
+        over: Quantity,
+        until: Until = None,
+        along: Mapping[Loader, Quantity] | None = None,
     ) -> Awaitable[Outcome]:
-        """Bring the load evenly to `load`. It is then held, within 1 % of the change."""
-        _require(loader, Loader, "ramp")
-        target, seconds = loader.allowed(load), _seconds(over, "over")
-        description = f"ramp to {loader.scale.show(target)} over {show_duration(seconds)}"
-        arguments = {"target": target, "over": seconds}
-        return self._command("ramp", description, loader, arguments, seconds, until)
+        """Bring the load evenly to `load`. It is then held, within 1 % of the change.
+
+        Loaders in `along` go to their own loads in step with it.
+        """
+        legs = [_leg("ramp", *each) for each in ((loader, load), *(along or {}).items())]
+        if len({leg["role"] for leg in legs}) < len(legs):
+            raise InputError("a ramp can take each loader only once")
+        seconds, conditions = _seconds(over, "over"), _listed(until)
+        description = (
+            f"ramp to {loader.scale.show(legs[0]['target'])} over {show_duration(seconds)}"
+        )
+        arguments = legs[0] | {"over": seconds} | ({"along": legs[1:]} if along else {})
+        return self._step(
+            "ramp", description, arguments, conditions, 0 if until else seconds, seconds
+        )
+
+    def travel(
+        self,
+        loader: Loader,
+        *,
+        toward: Quantity,
+        speed: Quantity,
+        at_most: Quantity,
+        until: Until = None,
+    ) -> Awaitable[Outcome]:
+        """Move at a steady speed until the load reaches `toward`. The loader is then locked."""
+        leg = _leg("travel", loader, toward)
+        rate = positive(units.to_si(speed, f"{loader.travel_unit}/s"), "speed")
+        description = f"travel steadily toward {loader.scale.show(leg['target'])}"
+        seconds = _seconds(at_most, "at_most")
+        arguments = leg | {"speed": rate, "at_most": seconds}
+        return self._step("travel", description, arguments, _listed(until), 0.0, seconds)
+
+    def lock(self, loader: Loader) -> Awaitable[Outcome]:
+        """Keep its position, whatever its load then does. For a pump, that closes the drainage."""
+        _require(loader, Loader, "lock")
+        arguments = {"role": loader.role, "channel": loader.channel}
+        return self._step("lock", f"lock {loader.role}", arguments)
 
     def hold(
-        self, at_most: Quantity, *, until: Until = None, at_least: Quantity = 0.0
+        self,
+        at_most: Quantity,
+        *,
+        until: Until = None,
+        at_least: Quantity = 0.0,
+        record: Sensor | None = None,
     ) -> Awaitable[Outcome]:
-        """Keep everything as it is for `at_most`, or until a condition is met."""
+        """Keep everything as it is for `at_most`, or until a condition is met.
+
+        The outcome's `series` then holds `record`'s readings, evenly in log time.
+        """
         least, most = _seconds(at_least, "at_least"), _seconds(at_most, "at_most")
         if least > most:
             raise InputError(
@@ -108,7 +161,8 @@ class Test:
         conditions = _listed(until)
         is_timed = all(condition.urgent for condition in conditions)
         description = f"hold for {'' if is_timed else 'up to '}{show_duration(most)}"
-        arguments = {"at_least": least, "at_most": most}
+        arguments: dict[str, Any] = {"at_least": least, "at_most": most}
+        arguments |= {"channel": record.channel} if record else {}
         return self._step(
             "hold", description, arguments, conditions, most if is_timed else least, most
         )
@@ -147,11 +201,20 @@ class Test:
         return self._step("watch", f"watch {sensor.channel}", arguments)
 
     def fit(
-        self, model: str, columns: Mapping[str, Sensor], settings: Mapping[str, Any] | None = None
+        self,
+        model: str,
+        columns: Mapping[str, Sensor],
+        settings: Mapping[str, Any] | None = None,
+        *,
+        also: Sequence[str] = (),
     ) -> Awaitable[Outcome]:
-        """From now on, fit `model` live to these sensors, given by column role."""
+        """From now until the next `fit`, fit `model` live to these sensors, by column role.
+
+        The models in `also` are fitted beside it, to those columns and settings that they know.
+        """
         arguments = {
             "model": model,
+            "also": list(also),
             "columns": {role: sensor.channel for role, sensor in columns.items()},
             "settings": dict(settings or {}),
         }
@@ -166,20 +229,6 @@ class Test:
         shown = units.scale(unit, units.si_unit(unit)).from_si(units.to_si(value, ""))
         arguments = {"name": _text(name), "value": shown, "unit": unit}
         return self._step("result", f"report {name}", arguments)
-
-    def _command(
-        self,
-        kind: str,
-        description: str,
-        role: Commanded,
-        arguments: Mapping[str, Any],
-        seconds: float,
-        until: Until = None,
-    ) -> Step:
-        conditions = _listed(until)
-        arguments = {"role": role.role, "channel": role.channel, **arguments}
-        least = 0.0 if conditions else seconds
-        return self._step(kind, description, arguments, conditions, least, seconds)
 
     def _step(
         self,

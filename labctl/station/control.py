@@ -21,6 +21,10 @@ class ControlState:
     tolerance: float = 0.0
     # Whether the target has been reached, so that leaving it is a fault.
     settled: bool = False
+    # While it is told where to be and not what to carry: its travel so far, and the load at which
+    # it must stop. The target then follows the load, so that a lost one is still noticed.
+    travel: float | None = None
+    toward: float = 0.0
     # The load that was found, while the operator decides whether to restore the target.
     found: float | None = None
 
@@ -42,6 +46,8 @@ class Control:
         self.connection = connection
         self.state = state
         self.is_safe = False
+        # Whether it has been told its latest kind of demand, load or travel.
+        self.has_obeyed = False
         self._alarms = alarms
         self._report = report
         self._is_loader = isinstance(self.actuator, LoaderDriver)
@@ -61,13 +67,23 @@ class Control:
             return math.inf
         return 0.0 if self._restoring else self.actuator.patience
 
+    @property
+    def finest_tolerance(self) -> float:
+        return 2 * self.binding.channel.resolution
+
     def aim(self, target: float, tolerance: float) -> None:
-        if self.state.target is None:
-            self._in_hand = True
-        self.state.target, self.state.tolerance, self.state.settled = target, tolerance, False
+        state = self.state
+        state.target, state.tolerance, state.settled, state.travel = target, tolerance, False, None
+
+    def travel(self, distance: float, load: float, *, toward: float) -> None:
+        """Move on by `distance` from the present `load`, but not past the load `toward`."""
+        travelled = self.state.travel
+        self.has_obeyed &= travelled is not None
+        self.aim(load, self.finest_tolerance)
+        self.state.travel, self.state.toward = (travelled or 0.0) + distance, toward
 
     def let_go(self) -> None:
-        if self._is_loader:
+        if self._is_loader and self.state.target is not None:
             self._in_hand, self._restoring = False, None
 
     def demand(self, feedback: Feedback | None) -> Demand | None:
@@ -87,6 +103,9 @@ class Control:
             if (change := rate * (feedback.taken_at - since)) < abs(state.target - load):
                 return Demand(load + math.copysign(change, state.target - load), state.tolerance)
             self._restoring = None
+        if state.travel is not None and feedback:
+            state.target = feedback.value
+            return Demand(state.toward, state.tolerance, state.travel)
         return Demand(state.target, state.tolerance)
 
     def _take_in_hand(self, target: float, feedback: Feedback) -> None:
@@ -99,7 +118,8 @@ class Control:
             self.state.found = feedback.value if self.state.found is None else self.state.found
             return
         self._in_hand, self._consent, self.state.found = True, None, None
-        if miss > tolerance:
+        # One that holds its position has no load to go back to, unless the operator wants it.
+        if miss > (tolerance if self.state.travel is None else restorable):
             self._restoring = (feedback.taken_at, feedback.value)
             show = self.binding.channel.scale.show
             message = f"bringing {self.role} back from {show(feedback.value)} to {show(target)}"
@@ -109,7 +129,8 @@ class Control:
         self.is_safe = False
         key = f"control {self.role}"
         try:
-            await self.connection.command(lambda: self.actuator.regulate(demand, feedback))
+            done = await self.connection.command(lambda: self.actuator.regulate(demand, feedback))
+            self.has_obeyed = done and (demand.travel is None) == (self.state.travel is None)
         except (Refused, ControlLost) as error:
             self._alarms.trip(key, f"{self.role}: {error}", "stop")
         except Exception as error:
