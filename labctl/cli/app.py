@@ -2,7 +2,7 @@
 
 import typer
 
-from labctl.cli import results, running, setting_up, steering, ui
+from labctl.cli import predicting, results, running, setting_up, steering, ui
 
 app = typer.Typer(
     help="Runs a soil-mechanics laboratory's tests. Start with: labctl demo",
@@ -27,6 +27,7 @@ for command in (
     steering.acknowledge,
     steering.abort,
     results.fit,
+    predicting.predict,
     results.export,
     setting_up.settings,
     setting_up.sim,

@@ -14,6 +14,10 @@ What = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="ROLE=NAME[:UNIT]", help="Say which column is which, and its unit."),
+]
 Out = Annotated[Path | None, Option("--out", help="The run's file; by default a new one in runs/.")]
 Detach = Annotated[bool, Option("--detach", help="Leave the controller running in the background.")]
 Speed = Annotated[str | None, Option(metavar="N|max", help="Times real time. [default: max]")]

@@ -1,0 +1,1 @@
+"""Identification of the viscoplastic law from drop-weight records."""

@@ -1,0 +1,59 @@
+"""What `labctl predict` asks of a law, and what it gets back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from labctl.settings import Settings
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values in `unit`."""
+
+    unit: str
+    values: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """`results` are single values with their units. One with a `failure` holds what came before."""
+
+    columns: Mapping[str, Column]
+    results: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    failure: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "state": "failed" if self.failure else "finished",
+            "reason": self.failure,
+            "results": {
+                name: {"value": v, "unit": unit} for name, (v, unit) in self.results.items()
+            },
+            "columns": {
+                name: {"unit": column.unit, "values": [float(value) for value in column.values]}
+                for name, column in self.columns.items()
+            },
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True)
+class Load:
+    """A table of the load's history, and what `--column` says of it."""
+
+    path: Path
+    columns: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """`run` takes an instance of `settings`. A fit of `model` gives those of the same names."""
+
+    model: str
+    settings: type[Settings]
+    run: Callable[[Any, Load | None], Prediction]

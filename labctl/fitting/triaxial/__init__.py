@@ -1,0 +1,1 @@
+"""Reduction and fits of triaxial and consolidation records."""
