@@ -10,7 +10,6 @@ from labctl.cli import options
 from labctl.cli.show import emit, fit_lines
 from labctl.errors import InputError, LabctlError
 from labctl.store.reader import RunReader
-from labctl.store.schema import is_database
 
 
 def fit(
@@ -24,9 +23,8 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a run or to a table."""
-    from labctl.files.table import read_columns
-    from labctl.fitting.live import fit_run
     from labctl.fitting.models import find_model
+    from labctl.fitting.records import estimator_for
     from labctl.settings import assignments
 
     chosen = find_model(model)
@@ -34,15 +32,8 @@ def fit(
     if len(files) > 1:
         raise InputError(f"{model} fits one record at a time; give one file")
     try:
-        if is_database(files[0]):
-            with RunReader(files[0]) as run:
-                notes = ["This run is simulated."] if run.setup["simulation"] else []
-                result = fit_run(run, model, written, columns).to_json()
-        else:
-            estimator = chosen.start(chosen.settings.read(written))
-            table = read_columns(files[0], chosen.roles, columns)
-            estimator.add(table.columns)
-            notes, result = list(table.notes), estimator.fit().to_json()
+        estimator, notes = estimator_for(chosen, files[0], written, columns)
+        result = estimator.fit().to_json()
     except LabctlError as error:
         if as_json and not isinstance(error, InputError):
             emit([json.dumps({"state": "failed", "model": model, "reason": str(error)})])

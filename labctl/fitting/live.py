@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from labctl.errors import InputError, LabctlError
-from labctl.fitting.models import find_model
+from labctl.fitting.models import Estimator, find_model
 from labctl.fitting.result import Fit
 from labctl.store.reader import RunReader
 from labctl.store.records import JournalEntry
@@ -65,18 +65,23 @@ class RunFit:
             self._read, self.t = page[-1][:2]
 
 
-def fit_run(
+def fit_run(run: RunReader) -> Fit:
+    """The fit that the run's script asked for last."""
+    return fed_estimator(run).fit()
+
+
+def fed_estimator(
     run: RunReader,
     model: str | None = None,
     settings: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
-) -> Fit:
+) -> Estimator:
     steps = _fit_steps(run)
     own = [entry for entry in steps if model in _models_of(entry)] or steps
     entry = own[-1] if own else None
     fitting = RunFit(run, entry, model, settings, columns)
     fitting.feed(_end_of(entry, steps))
-    return fitting.estimator.fit()
+    return fitting.estimator
 
 
 def _fit_steps(run: RunReader) -> list[JournalEntry]:
