@@ -31,8 +31,10 @@ def rehearse(seed: int, options: list[str]) -> dict[str, Any]:
         )
     if done.returncode:
         sys.exit(f"seed {seed} failed:\n{done.stderr[-2000:]}")
-    print(f"seed {seed} done", file=sys.stderr)
     result: dict[str, Any] = json.loads(done.stdout)
+    if not result["parameters"]:
+        sys.exit(f"seed {seed} ended with no fit: {'; '.join(result['warnings'])}")
+    print(f"seed {seed} done", file=sys.stderr)
     return result
 
 
