@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from labctl.script.roles import Rig as Rig
     from labctl.script.roles import Sensor as Sensor
     from labctl.script.roles import Thermostat as Thermostat
+    from labctl.script.roles import Waveform as Waveform
     from labctl.script.steps import Outcome as Outcome
     from labctl.script.test import Test as Test
     from labctl.settings import Duration as Duration
@@ -33,7 +34,7 @@ _NAMES = {
     "errors": "InputError",
     "script.conditions": "accelerating exceeds stable steady_flow",
     "script.protocol": "protocol",
-    "script.roles": "Loader Rig Sensor Thermostat",
+    "script.roles": "Loader Rig Sensor Thermostat Waveform",
     "script.steps": "Outcome",
     "script.test": "Test",
     "settings": "Duration Length Number Rate Settings Stress Temperature TemperatureDifference "

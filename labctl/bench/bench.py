@@ -12,14 +12,14 @@ from labctl import plugins, units
 from labctl.bench.channel import Channel, build_channel
 from labctl.bench.limits import Limit, build_limit
 from labctl.bench.schema import BenchFile, RoleTable
-from labctl.devices import Actuator, Drive, Instrument, LineSettings, LoaderDriver, Port
+from labctl.devices import Actuator, Digitizer, Drive, Instrument, LineSettings, LoaderDriver, Port
 from labctl.errors import InputError, suggest
 from labctl.links.address import LinkFactory, link_to
 from labctl.links.line import Line
 from labctl.text import parse_toml, read_document
 
 # An export has columns of these names.
-_RESERVED_CHANNELS = ("time", "utc", "stage", "source")
+_RESERVED_CHANNELS = ("time", "utc", "stage", "source", "shot", "marks")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Binding:
     actuator: Actuator | None = None
     least: float = -math.inf
     most: float = math.inf
+    # What records it, if it is a burst channel.
+    digitizer: Digitizer | None = None
 
 
 @contextlib.contextmanager
@@ -52,7 +54,9 @@ class Bench:
         self.text = text
         self.path = path
         self.instruments: dict[str, Instrument] = {}
+        # Those that are scanned, and those that only a capture records.
         self.channels: dict[str, Channel] = {}
+        self.burst_channels: dict[str, Channel] = {}
         self.roles: dict[str, Binding] = {}
         self.limits: list[Limit] = []
         self._links = links
@@ -128,14 +132,22 @@ class Bench:
             with _within(f"channel {name}"):
                 if name.lower() in _RESERVED_CHANNELS:
                     raise InputError("that name is taken; choose another")
-                self.channels[name] = build_channel(name, table, self.instruments)
+                channel = build_channel(name, table, self.instruments)
+                (self.burst_channels if channel.input.burst else self.channels)[name] = channel
 
     def _channel(self, name: str) -> Channel:
+        if name in self.burst_channels:
+            raise InputError(f"{name} is recorded in bursts, so no scan can watch or control it")
         if name not in self.channels:
-            raise InputError(f"no channel {name!r}; {suggest(name, self.channels)}")
+            raise InputError(f"no channel {name!r}; {suggest(name, self.file.channels)}")
         return self.channels[name]
 
     def _bind(self, role: RoleTable) -> Binding:
+        if role.channel in self.burst_channels and not (role.device or role.min or role.max):
+            channel = self.burst_channels[role.channel]
+            digitizer = self.instruments[channel.device]
+            assert isinstance(digitizer, Digitizer)
+            return Binding(channel, digitizer=digitizer)
         channel = self._channel(role.channel)
         if role.device is None:
             if role.min or role.max:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from numpy.polynomial import Polynomial
+
 from labctl import units
 from labctl.bench.schema import CalibrationTable, ChannelTable
 from labctl.devices import Input, Instrument
@@ -24,6 +26,18 @@ class Calibration:
         for coefficient in reversed(self.coefficients):
             total = total * reading + coefficient
         return float(self.result.to_si(total))
+
+    def in_si(self) -> list[float]:
+        """The coefficients from an SI reading to an SI result, constant first."""
+        reading = self.source.from_si(Polynomial([0.0, 1.0]))
+        return [float(c) for c in self.result.to_si(Polynomial(self.coefficients)(reading)).coef]
+
+    def inverse(self, value: float) -> float:
+        """The reading that gives `value`. Of several, the one nearest to zero."""
+        roots = (Polynomial(self.in_si()) - value).roots()
+        if not (real := [float(root.real) for root in roots if not root.imag]):
+            raise InputError(f"no reading gives {self.result.show(value)} by its calibration")
+        return min(real, key=abs)
 
 
 @dataclass(frozen=True)

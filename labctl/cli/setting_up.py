@@ -50,6 +50,7 @@ def sim(
     """Serve a protocol's simulated rig in real time, until Ctrl-C.
 
     A fault that is typed while it runs starts at once. "clear" ends them all.
+    "do KEY=VALUE,..." does what the operator would do by hand, such as dropping a weight.
     """
     import asyncio
 
@@ -95,11 +96,15 @@ def sim(
 def _inject(world: "World", line: str) -> None:
     import dataclasses
 
+    from labctl.settings import assignments
     from labctl.simulation.faults import Fault
 
+    word, _, rest = line.partition(" ")
     try:
         if line == "clear":
             world.clear_faults()
+        elif word == "do":
+            world.perform(assignments(filter(None, rest.split(",")), "do"))
         elif line:
             fault = Fault.parse(line)
             world.inject(dataclasses.replace(fault, at=fault.at + world.catch_up()))

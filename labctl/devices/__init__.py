@@ -8,6 +8,7 @@ from labctl.devices.actuators import (
     LoaderDriver,
     ThermostatDriver,
 )
+from labctl.devices.capture import Arming, Block, Digitizer, TriggerState
 from labctl.devices.instrument import Input, Instrument, InstrumentOptions, expect
 from labctl.links.framing import ending_in, of_length
 from labctl.links.line import Port
@@ -15,7 +16,10 @@ from labctl.links.link import LineSettings
 
 __all__ = [
     "Actuator",
+    "Arming",
+    "Block",
     "Demand",
+    "Digitizer",
     "Drive",
     "Feedback",
     "Input",
@@ -25,6 +29,7 @@ __all__ = [
     "LoaderDriver",
     "Port",
     "ThermostatDriver",
+    "TriggerState",
     "ending_in",
     "expect",
     "of_length",

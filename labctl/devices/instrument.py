@@ -25,6 +25,8 @@ class Input:
     # A "counter" restarts at exactly zero and cannot have moved meanwhile. A "gauge" can be
     # zeroed, and may have moved.
     zero: Literal["fixed", "counter", "gauge"] = "fixed"
+    # It is not scanned, but recorded in bursts by a Digitizer.
+    burst: bool = False
 
 
 class InstrumentOptions(Settings):

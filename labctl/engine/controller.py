@@ -53,12 +53,14 @@ class Controller:
         )
         self.station = Station(job.bench, memory.station, self.recorder.report)
         self.sequencer = Sequencer(job.cursor(), memory, self.station, self.recorder)
-        self.operator = Operator(memory, self.station, self.sequencer, self.recorder, self._abort)
+        self.operator = Operator(
+            memory, self.station, self.sequencer, self.recorder, self._abort, self._done
+        )
         self._clock = clock
         self._origin = clock.steady() - memory.t
         self._scheduler = Scheduler(job.bench.file.scan, pace)
         self._state = "running"
-        self._asked: set[str] = set()
+        self._asked: set[tuple[str, str]] = set()
         self._scanned_at: float | None = None
         self._waiting_since: float | None = None
 
@@ -83,6 +85,11 @@ class Controller:
 
     def _abort(self) -> None:
         self.end("aborted", "the operator aborted it")
+
+    def _done(self, deed: Mapping[str, Any]) -> None:
+        """A simulated rig has no hands but these. Nothing comes back, except through its wires."""
+        if self.job.world:
+            self.job.world.perform(deed)
 
     @property
     def activity(self) -> str:
@@ -162,14 +169,14 @@ class Controller:
     def _put_questions(self) -> None:
         questions = self.operator.questions()
         for question in questions:
-            if question.key not in self._asked:
+            if (question.key, question.text) not in self._asked:
                 level: Level = "info" if question.key == "step" else "alarm"
                 message = f"{question.text} Answer: {' or '.join(question.choices)}"
                 self.recorder.report("question", level, question.key, message)
             if self.pace.is_unattended:
                 request = {"command": "answer", "question": question.key, "source": "rehearsal"}
                 self.operator.obey(request | {"choice": question.choices[0]})
-        self._asked = {question.key for question in self.operator.questions()}
+        self._asked = {(each.key, each.text) for each in self.operator.questions()}
 
     def _keep_house(self, t: float, seconds: float) -> None:
         alarms, table = self.station.alarms, self.job.bench.file.alerts
@@ -217,6 +224,8 @@ class Controller:
             writer.put("simulator", self.job.world.save())
         writer.put("memory", self.memory.to_json())
         is_running = self._state == "running"
+        # Nobody must be told to act on a rig that no controller watches.
+        questions = self.operator.questions() if is_running else []
         status = {
             "state": self._state,
             "activity": self.activity if is_running else None,
@@ -225,7 +234,7 @@ class Controller:
             "utc": self.memory.instant.utc,
             "speed": self.pace.speed if self.pace.speed < math.inf else None,
             **snapshot.describe_step(self.sequencer, self.job.plan),
-            **snapshot.describe_station(self.station, self.operator.questions(), t),
+            **snapshot.describe_station(self.station, questions, t),
         }
         writer.put("status", status)
 

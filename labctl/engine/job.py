@@ -70,7 +70,7 @@ class Job:
             on = Bench(on.bench_text(self.world), Path("the simulated bench"), self.world.link_to)
         self.bench = on
         planner = self.cursor()
-        self.plan: Plan = make_plan(planner, self.bench.channels)
+        self.plan: Plan = make_plan(planner, self.bench.file.channels)
         self.display = planner.display
 
     def cursor(self) -> Cursor:

@@ -22,6 +22,7 @@ class Progress:
     verdict: str | None = None
     answer: str = ""
     series: list[tuple[float, float]] = field(default_factory=list)
+    marks: list[str] = field(default_factory=list)
     # Whatever else its kind of step must remember.
     notes: dict[str, float] = field(default_factory=dict)
 

@@ -22,12 +22,15 @@ class Operator:
         sequencer: Sequencer,
         recorder: Recorder,
         abort: Callable[[], None],
+        done: Callable[[Mapping[str, Any]], None],
     ) -> None:
+        """`done` is told of each deed that the operator reports as done."""
         self._memory = memory
         self._station = station
         self._sequencer = sequencer
         self._recorder = recorder
         self._abort = abort
+        self._done = done
 
     def questions(self) -> list[Question]:
         own = self._sequencer.activity and self._sequencer.activity.question()
@@ -112,6 +115,8 @@ class Operator:
             keys = ", ".join(question.key for question, _ in matches)
             raise InputError(f"that answers several questions; name one with --question: {keys}")
         question, chosen = matches[0]
+        if question.deed is not None and chosen == question.choices[0]:
+            self._done(question.deed)
         question.answer(chosen)
         return f"answered {chosen!r} to: {question.text}"
 

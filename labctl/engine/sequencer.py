@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from labctl.engine.activities import ACTIVITIES, OVERDUE, Activity, Tick
+from labctl.engine.capture import Capture
 from labctl.engine.memory import Memory, Progress
 from labctl.engine.recorder import Recorder
 from labctl.errors import InputError
@@ -51,7 +52,8 @@ class Sequencer:
         outcome = None
         for entry in journal:
             step = self._expect(entry, outcome)
-            self.entry, self.activity = entry, self._activity_for(step)
+            self.entry = entry
+            self.activity = self._activity_for(step)
             if entry.outcome is not None:
                 outcome = Outcome(**entry.outcome)
                 self._leave(self.activity)
@@ -138,6 +140,7 @@ class Sequencer:
     def _end(self, activity: Activity, reason: str, t: float) -> None:
         assert self.entry is not None
         progress = activity.progress
+        activity.finish()
         outcome = Outcome(
             reason,
             progress.elapsed,
@@ -145,8 +148,8 @@ class Sequencer:
             progress.peaks,
             progress.answer,
             progress.series,
+            progress.marks,
         )
-        activity.finish()
         self._leave(activity)
         self._station.alarms.recover(OVERDUE)
         self.entry = dataclasses.replace(self.entry, ended=t, outcome=outcome.to_json())
@@ -166,6 +169,8 @@ class Sequencer:
     def _activity_for(self, step: Step) -> Activity:
         for condition in step.conditions:
             condition.reset()
+        if step.kind == "capture":  # The one step that stores a record of its own.
+            return Capture(step, self._memory.progress, self._station, self._recorder, self.number)
         kind = ACTIVITIES.get(step.kind, Activity)
         return kind(step, self._memory.progress, self._station, self._recorder.report)
 

@@ -43,6 +43,7 @@ def describe_station(station: Station, questions: list[Question], t: float) -> d
         "alarms": [{"key": key, **vars(alarm)} for key, alarm in station.alarms.standing.items()],
         "questions": [
             {"key": each.key, "text": each.text, "choices": list(each.choices)}
+            | ({} if each.deed is None else {"deed": dict(each.deed)})
             for each in questions
         ],
     }

@@ -11,6 +11,7 @@ from labctl.links.link import Link
 
 T = TypeVar("T")
 
+# Unless a request states its own.
 LONGEST_REPLY = 4096
 # How long after a failed exchange its reply may still turn up.
 LATE_REPLY_WINDOW = 60.0
@@ -32,6 +33,7 @@ class Line:
         self._ignored = ignored
         self._turn = asyncio.Lock()
         self._buffer = bytearray()
+        self._longest = LONGEST_REPLY
         self._waiting: tuple[asyncio.Future[None], Framing] | None = None
         self._loss: str | None = None
         self._free_at = -math.inf
@@ -63,9 +65,9 @@ class Line:
 
     def received(self, data: bytes) -> None:
         self._heard_at = asyncio.get_running_loop().time()
-        room = LONGEST_REPLY - len(self._buffer)
+        room = max(self._longest - len(self._buffer), 0)
         self._buffer += data.translate(None, self._ignored)[:room]
-        is_full = len(self._buffer) >= LONGEST_REPLY
+        is_full = len(self._buffer) >= self._longest
         if self._waiting and (is_full or self._waiting[1](self._buffer)):
             self._wake()
 
@@ -85,6 +87,7 @@ class Line:
         parse: Callable[[bytes], T],
         timeout: float,
         pause: float,
+        longest: int = LONGEST_REPLY,
     ) -> T:
         loop = asyncio.get_running_loop()
         async with self._turn:
@@ -92,6 +95,7 @@ class Line:
                 await self._sleep_until(self._free_at)
                 if self._buffer:
                     await self._drain(timeout)
+                self._longest = longest
                 reply = await self._exchange(request, framing, timeout)
                 self._free_at = loop.time() + pause
                 return parse(reply)
@@ -115,8 +119,8 @@ class Line:
         self._require_open()
         length = framing(self._buffer)
         if not length:
-            if len(self._buffer) >= LONGEST_REPLY:
-                raise BadReply(f"a reply ran past {LONGEST_REPLY} bytes; check the baud rate")
+            if len(self._buffer) >= self._longest:
+                raise BadReply(f"a reply ran past {self._longest} bytes; check the baud rate")
             part = f", only {bytes(self._buffer[:40])!r}" if self._buffer else ""
             raise ReplyTimeout(f"no reply to {request!r} within {timeout:g} s{part}")
         took, usual = loop.time() - asked_at, self._round_trips.get(request)
@@ -178,24 +182,35 @@ class Port:
         self.attempts = attempts
 
     async def ask(
-        self, request: bytes, framing: Framing, parse: Callable[[bytes], T], pause: float = 0.0
+        self,
+        request: bytes,
+        framing: Framing,
+        parse: Callable[[bytes], T],
+        pause: float = 0.0,
+        longest: int = LONGEST_REPLY,
     ) -> T:
         """The parsed reply. The request is repeated if none comes, so it must be safe to repeat.
 
         `parse` raises BadReply for a garbled reply, and Refused for an instrument's own error.
+        A reply of more than `longest` bytes is garbled.
         """
         for _ in range(self.attempts - 1):
             try:
-                return await self.ask_once(request, framing, parse, pause)
+                return await self.ask_once(request, framing, parse, pause, longest)
             except (ReplyTimeout, BadReply):
                 continue
-        return await self.ask_once(request, framing, parse, pause)
+        return await self.ask_once(request, framing, parse, pause, longest)
 
     async def ask_once(
-        self, request: bytes, framing: Framing, parse: Callable[[bytes], T], pause: float = 0.0
+        self,
+        request: bytes,
+        framing: Framing,
+        parse: Callable[[bytes], T],
+        pause: float = 0.0,
+        longest: int = LONGEST_REPLY,
     ) -> T:
         """For a request that must not be repeated blindly."""
-        return await self.line.ask(request, framing, parse, self.timeout, pause)
+        return await self.line.ask(request, framing, parse, self.timeout, pause, longest)
 
     async def tell(self, request: bytes, pause: float) -> None:
         await self.line.tell(request, pause)

@@ -63,7 +63,7 @@ def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
         for leg in (step.arguments, *step.arguments.get("along", ())):
             if "target" in leg:
                 readings.latest[leg["channel"]] = leg["target"]
-        reason = "time" if step.kind == "hold" else "done"
+        reason = {"hold": "time", "capture": "captured"}.get(step.kind, "done")
         answer = step.arguments.get("choices", [""])[0]
         outcome = Outcome(reason, step.most, readings, answer=answer)
     plan.cut_short = f"it has more than {MOST_PLANNED_STEPS} steps"

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 
 from labctl import units
 from labctl.bench.bench import Bench, Binding
-from labctl.devices import Actuator, LoaderDriver, ThermostatDriver
+from labctl.devices import Actuator, Digitizer, LoaderDriver, ThermostatDriver
 from labctl.errors import InputError
 from labctl.units import Scale
 
 
-class Sensor:
+class Role:
     """A measured quantity of the kind that `unit` has. An absent optional one is false."""
 
     _driver: ClassVar[type[Actuator] | None] = None
@@ -30,10 +30,6 @@ class Sensor:
     @property
     def channel(self) -> str:
         return self._bound.channel.name
-
-    @property
-    def resolution(self) -> float:
-        return self._bound.channel.resolution
 
     @property
     def scale(self) -> Scale:
@@ -59,10 +55,43 @@ class Sensor:
                 f"role {self.role} needs a channel in {self._unit}, but {binding.channel.name} "
                 f"is in {binding.channel.scale.unit or 'counts'}; calibrate it or choose another"
             )
+        if binding.channel.input.burst != isinstance(self, Waveform):
+            kind = "a digitizer's" if isinstance(self, Waveform) else "a scanned"
+            raise InputError(f"role {self.role} needs {kind} channel, not {binding.channel.name}")
         if self._driver and not isinstance(binding.actuator, self._driver):
             kind = type(self).__name__.lower()
             raise InputError(f'role {self.role} needs a {kind}; name one with device = "..."')
         return bound
+
+
+class Sensor(Role):
+    """A quantity that is read on every scan."""
+
+    @property
+    def resolution(self) -> float:
+        return self._bound.channel.resolution
+
+
+class Waveform(Role):
+    """A quantity that is recorded in fast bursts. Its transducer reads up to `highest`."""
+
+    @property
+    def highest(self) -> float:
+        return self._bound.channel.highest
+
+    @property
+    def digitizer(self) -> Digitizer:
+        assert self._bound.digitizer is not None
+        return self._bound.digitizer
+
+    @property
+    def input_name(self) -> str:
+        return self._bound.channel.input_name
+
+    def raw_for(self, value: float) -> float:
+        """What the digitizer's input reads at this value."""
+        calibration = self._bound.channel.calibration
+        return calibration.inverse(value) if calibration else value
 
 
 class Commanded(Sensor):
@@ -118,5 +147,5 @@ class Rig:
 
     def __init__(self, bench: Bench) -> None:
         for name in dir(type(self)):
-            if isinstance(role := getattr(type(self), name), Sensor):
+            if isinstance(role := getattr(type(self), name), Role):
                 setattr(self, name, role._bind(bench))

@@ -8,7 +8,7 @@ from typing import Any
 
 from labctl.errors import InputError
 from labctl.script.conditions import Condition
-from labctl.script.roles import Sensor
+from labctl.script.roles import Role
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,16 @@ class Outcome:
     answer: str = ""
     # (seconds into the step, value) of the sensor that a hold was asked to record.
     series: Sequence[Sequence[float]] = ()
+    # What is wrong with a capture's record.
+    marks: Sequence[str] = ()
 
-    def value(self, sensor: Sensor) -> float:
-        """Its last good reading in the step."""
+    def value(self, sensor: Role) -> float:
+        """Its last good reading in the step, or a waveform's level before the trigger."""
         if (value := self.values.get(sensor.channel)) is None:
             raise InputError(f"{sensor.channel} gave no reading during that step")
         return value
 
-    def peak(self, sensor: Sensor) -> float:
+    def peak(self, sensor: Role) -> float:
         """Its highest reading in the step."""
         return self.peaks[sensor.channel] if sensor.channel in self.peaks else self.value(sensor)
 

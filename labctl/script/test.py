@@ -5,8 +5,9 @@ from typing import Any
 
 from labctl import units
 from labctl.errors import InputError
+from labctl.script.capture import Label, capture_arguments, checked_label
 from labctl.script.conditions import Condition, positive
-from labctl.script.roles import Commanded, Loader, Sensor, Thermostat
+from labctl.script.roles import Commanded, Loader, Role, Sensor, Thermostat, Waveform
 from labctl.script.steps import Outcome, Step
 from labctl.units import DAY, show_duration
 
@@ -57,10 +58,13 @@ class Test:
 
     def plot(self, title: str, y: Sensor, x: Sensor | None = None) -> None:
         """Have screens draw `y` against `x`, or against time."""
+        for sensor in (y, x or y):
+            _require(sensor, Sensor, "plot")
         self._plots[_text(title)] = {"title": title, "y": y.channel, "x": x.channel if x else None}
 
     def readout(self, name: str, sensor: Sensor, *, times: float, unit: str = "") -> None:
         """Have screens show a sensor's SI value times a factor, in `unit`."""
+        _require(sensor, Sensor, "readout")
         factor = units.to_si(times, "") / units.scale(unit, units.si_unit(unit)).factor
         readout = {"name": name, "channel": sensor.channel, "factor": factor, "unit": unit}
         self._readouts[_text(name)] = readout
@@ -162,7 +166,9 @@ class Test:
         is_timed = all(condition.urgent for condition in conditions)
         description = f"hold for {'' if is_timed else 'up to '}{show_duration(most)}"
         arguments: dict[str, Any] = {"at_least": least, "at_most": most}
-        arguments |= {"channel": record.channel} if record else {}
+        if record:
+            _require(record, Sensor, "record")
+            arguments["channel"] = record.channel
         return self._step(
             "hold", description, arguments, conditions, most if is_timed else least, most
         )
@@ -187,6 +193,29 @@ class Test:
         arguments = {"question": _text(question), "choices": [_text(each) for each in choices]}
         return (await self._step("ask", f"ask: {question}", arguments)).answer
 
+    def capture(
+        self,
+        ranges: Mapping[Waveform, tuple[Quantity, Quantity]],
+        *,
+        trigger: tuple[Waveform, Quantity],
+        before: Quantity,
+        after: Quantity,
+        instruction: str,
+        rate: Quantity = "100 kHz",
+        label: Label | None = None,
+        zeros: Mapping[Waveform, Quantity] | None = None,
+    ) -> Awaitable[Outcome]:
+        """Arm, give the operator the `instruction`, and store what rises through the trigger.
+
+        Stored values count from `zeros`, or else from their level before the trigger.
+        """
+        window = _seconds(before, "before"), _seconds(after, "after")
+        arguments = capture_arguments(
+            ranges, trigger, window, units.to_si(rate, "1/s"), zeros or {}
+        )
+        arguments |= {"instruction": _text(instruction), "label": checked_label(label or {})}
+        return self._step("capture", "capture a shot", arguments)
+
     def watch(
         self, sensor: Sensor, *, around: Quantity, within: Quantity, warning: str
     ) -> Awaitable[Outcome]:
@@ -203,7 +232,7 @@ class Test:
     def fit(
         self,
         model: str,
-        columns: Mapping[str, Sensor],
+        columns: Mapping[str, Role],
         settings: Mapping[str, Any] | None = None,
         *,
         also: Sequence[str] = (),
@@ -250,4 +279,6 @@ def _listed(until: Until) -> list[Condition]:
     conditions = [until] if isinstance(until, Condition) else list(until or ())
     if not all(isinstance(each, Condition) for each in conditions):
         raise InputError("until takes conditions, such as stable(...) | accelerating(...)")
+    for condition in conditions:
+        _require(condition.sensor, Sensor, "a condition")
     return conditions

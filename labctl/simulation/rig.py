@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Protocol
 
+from labctl.errors import InputError
 from labctl.settings import Settings
 
 _LONGEST_REQUEST = 256
@@ -54,7 +55,9 @@ class Simulator(ABC):
 
 
 class TextSimulator(Simulator):
-    """An instrument whose requests are lines that end in CR."""
+    """An instrument whose requests are lines."""
+
+    terminator: ClassVar[bytes] = b"\r"
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,7 +67,7 @@ class TextSimulator(Simulator):
     def answer(self, request: str, now: float) -> bytes | None: ...
 
     def receive(self, data: bytes, now: float) -> list[bytes]:
-        *requests, partial = (self._partial + data).split(b"\r")
+        *requests, partial = (self._partial + data).split(self.terminator)
         self._partial = partial[-_LONGEST_REQUEST:]
         replies = (self.answer(each.decode("latin-1").lstrip("\n"), now) for each in requests)
         return [reply for reply in replies if reply]
@@ -76,6 +79,8 @@ class SimulatedRig(ABC):
     Parameters: ClassVar[type[Settings]]
     # Parameters that follow the protocol's settings of the same name, such as the specimen's size.
     shared_settings: ClassVar[tuple[str, ...]] = ()
+    # Lines that are a network's, and so are served on TCP even where there are pseudo-terminals.
+    networked: ClassVar[tuple[str, ...]] = ()
 
     # Line name, to device name in the bench file, to simulator.
     lines: Mapping[str, Mapping[str, Simulator]]
@@ -96,6 +101,10 @@ class SimulatedRig(ABC):
     @abstractmethod
     def truth(self) -> dict[str, tuple[float, str]]:
         """The specimen's true parameters and their units, to print beside a finished fit."""
+
+    def perform(self, deed: Mapping[str, Any], now: float) -> None:
+        """Do what the operator was asked to do by hand, as the question's deed describes it."""
+        raise InputError("nothing on this simulated rig is done by hand")
 
     @property
     def instruments(self) -> dict[str, Simulator]:

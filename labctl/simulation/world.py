@@ -65,6 +65,10 @@ class World:
         if is_live:
             self._apply_faults()
 
+    def perform(self, deed: Mapping[str, Any]) -> None:
+        """Be the operator's hands."""
+        self.rig.perform(deed, self.catch_up())
+
     def bench(self) -> str:
         return self.rig.bench({name: SCHEME + name for name in self.wires})
 

@@ -1,6 +1,6 @@
 """Alarms and questions: what is wrong now, and what only the operator can settle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -33,12 +33,16 @@ class Alarm:
 
 @dataclass(frozen=True)
 class Question:
-    """The test holds while one is open. A rehearsal at full speed takes the first choice."""
+    """The test holds while one is open. A rehearsal at full speed takes the first choice.
+
+    `deed` describes what the operator is asked to do by hand. The first choice says it is done.
+    """
 
     key: str
     text: str
     choices: tuple[str, ...]
     answer: Callable[[str], None]
+    deed: Mapping[str, Any] | None = None
 
 
 class Alarms:

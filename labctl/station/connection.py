@@ -142,6 +142,13 @@ class Connection:
                 return False
         return True
 
+    async def attempt(self, job: Callable[[], Awaitable[None]]) -> None:
+        """For a job that is simply tried again: whatever goes wrong, it is connected afresh."""
+        try:
+            await self.command(job)
+        except Exception as error:
+            self.drop(error)
+
     def drop(self, cause: Exception) -> None:
         """Take it for lost, and try again later and later."""
         if not isinstance(cause, DeviceError) and repr(cause) != self._logged_bug:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import zlib
 from collections.abc import Coroutine, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -29,6 +30,8 @@ class StationState:
     meters: dict[str, MeterState] = field(default_factory=dict)
     controls: dict[str, ControlState] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
+    # The checksum of each digitizer's last record.
+    records: dict[str, int] = field(default_factory=dict)
 
 
 class Station:
@@ -70,6 +73,7 @@ class Station:
             *self.meters.values(),
             *self.controls.values(),
         ]
+        self._records = state.records
         self._scanned_at = -math.inf
         self._reads: dict[str, asyncio.Task[Mapping[str, float]]] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
@@ -111,13 +115,13 @@ class Station:
             except DeviceError as error:
                 connection.drop(error)
 
-        await asyncio.gather(*(self._spawn(attempt(each)) for each in self.connections.values()))
+        await asyncio.gather(*(self.spawn(attempt(each)) for each in self.connections.values()))
 
     async def scan(self, patience: float | None = None) -> Mapping[str, Reading]:
         """Read every instrument at once. One that is slow to answer is left behind."""
         self._scanned_at = asyncio.get_running_loop().time()
         started = {
-            name: self._spawn(connection.read())
+            name: self.spawn(connection.read())
             for name, connection in self.connections.items()
             if connection.is_up and (name not in self._reads or self._reads[name].done())
         }
@@ -161,7 +165,7 @@ class Station:
         for control in self.controls.values():
             if stopped:
                 if not control.is_safe and not control.connection.is_busy:
-                    self._spawn(control.make_safe())
+                    self.spawn(control.make_safe())
                 continue
             channel = control.binding.channel
             value = self.readings[channel.name].value
@@ -169,11 +173,11 @@ class Station:
                 None if value is None else Feedback(value, channel.resolution, self._scanned_at)
             )
             if (demand := control.demand(feedback)) and not control.connection.is_busy:
-                self._spawn(control.regulate(demand, feedback))
+                self.spawn(control.regulate(demand, feedback))
         now = asyncio.get_running_loop().time()
         for connection in self.connections.values():
             if connection.wants_retry(now):
-                self._spawn(connection.retry(reopen=self._line_is_idle(connection)))
+                self.spawn(connection.retry(reopen=self._line_is_idle(connection)))
 
     def _line_is_idle(self, asking: Connection) -> bool:
         """An adapter can hang without an error, so a line that serves nobody is opened afresh."""
@@ -189,6 +193,11 @@ class Station:
                 if old.key != watch.key:
                     self.alarms.standing.pop(old.key, None)
         self.interlocks.append(watch)
+
+    def repeats_last_record(self, device: str, data: bytes) -> bool:
+        """Noise never repeats, so a digitizer that gives the same bytes again has no new record."""
+        last, self._records[device] = self._records.get(device), zlib.crc32(data)
+        return last == self._records[device]
 
     def note_gap(self) -> None:
         """Time has passed unwatched."""
@@ -211,7 +220,7 @@ class Station:
                 if control.is_safe:
                     return
 
-        if tasks := [self._spawn(insist(control)) for control in self.controls.values()]:
+        if tasks := [self.spawn(insist(control)) for control in self.controls.values()]:
             await asyncio.wait(tasks, timeout=SAFE_STATE_DEADLINE)
         return [role for role, control in self.controls.items() if not control.is_safe]
 
@@ -222,7 +231,8 @@ class Station:
         for line in self.bench.lines:
             line.close()
 
-    def _spawn(self, job: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+    def spawn(self, job: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """Run a job beside the scans. It is cancelled when the station closes."""
         task = asyncio.get_running_loop().create_task(job)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from labctl.errors import InputError
 from labctl.store import schema
+from labctl.store.bursts import Burst, Trace
 from labctl.store.records import ChannelInfo, Event, JournalEntry, Quality, Reading, Sample
 from labctl.units import Scale
 
@@ -91,6 +92,21 @@ class RunReader:
 
     def latest_fit(self) -> dict[str, Any] | None:
         return next((fit for _, _, fit in self.fits(last=1)), None)
+
+    def burst_channels(self) -> dict[str, Trace]:
+        """Each channel that a burst has recorded, with its first trace but none of the data."""
+        rows = self._query("SELECT channel, scaling, min(rowid) FROM traces GROUP BY 1 ORDER BY 3")
+        return {name: Trace.from_stored(b"", json.loads(scaling)) for name, scaling, _ in rows}
+
+    def bursts(self, after: int = 0) -> Iterator[Burst]:
+        """The bursts of the journal steps after `after`, read one at a time."""
+        query = "SELECT channel, scaling, data FROM traces WHERE step = ? ORDER BY rowid"
+        for step, t, label, marks in self._query("SELECT * FROM bursts WHERE step > ?", after):
+            traces = {
+                name: Trace.from_stored(data, json.loads(scaling))
+                for name, scaling, data in self._query(query, step)
+            }
+            yield Burst(step, t, json.loads(label), json.loads(marks), traces)
 
     def sample_count(self) -> int:
         """Samples are numbered from 1 without a gap."""

@@ -18,6 +18,11 @@ _TABLES = (
         seq INTEGER PRIMARY KEY, t REAL NOT NULL, utc REAL NOT NULL, kind TEXT NOT NULL,
         level TEXT NOT NULL, subject TEXT NOT NULL, message TEXT NOT NULL, data TEXT NOT NULL)""",
     "CREATE TABLE fits (seq INTEGER PRIMARY KEY, t REAL NOT NULL, body TEXT NOT NULL)",
+    """CREATE TABLE bursts (
+        step INTEGER PRIMARY KEY, t REAL NOT NULL, label TEXT NOT NULL, marks TEXT NOT NULL)""",
+    """CREATE TABLE traces (
+        step INTEGER NOT NULL, channel TEXT NOT NULL, scaling TEXT NOT NULL, data BLOB NOT NULL,
+        UNIQUE (step, channel))""",
 )
 
 

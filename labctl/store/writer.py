@@ -5,7 +5,7 @@ import dataclasses
 import json
 import sqlite3
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import filelock
 
 from labctl.errors import InputError, LabctlError
 from labctl.store import schema
+from labctl.store.bursts import Burst
 from labctl.store.records import ChannelInfo, Event, JournalEntry, Sample
 from labctl.text import create_new
 
@@ -63,6 +64,7 @@ class RunWriter:
         self._fits: deque[tuple[float, str]] = deque(maxlen=200)
         self._journal: dict[int, JournalEntry] = {}
         self._documents: dict[str, Any] = {}
+        self._bursts: list[Burst] = []
 
     @classmethod
     def create(cls, path: Path, channels: Sequence[ChannelInfo], **documents: Any) -> "RunWriter":
@@ -100,6 +102,10 @@ class RunWriter:
     def add_fit(self, t: float, fit: Mapping[str, Any]) -> None:
         self._fits.append((t, json.dumps(fit)))
 
+    def put_burst(self, burst: Burst) -> None:
+        """Putting it again changes its marks. Its traces are never replaced."""
+        self._bursts.append(burst)
+
     def put_step(self, entry: JournalEntry) -> None:
         self._journal[entry.number] = entry
 
@@ -120,6 +126,7 @@ class RunWriter:
             raise StoreError(str(error)) from error
         for pending in (self._samples, self._events, self._fits, self._journal, self._documents):
             pending.clear()
+        self._bursts.clear()
         self._stride, self.thinned = 1, False
 
     def close(self) -> None:
@@ -143,6 +150,10 @@ class RunWriter:
                 for e in self._events
             ),
         )
+        for burst in self._bursts:
+            row = (burst.step, burst.t, json.dumps(burst.label), json.dumps(burst.marks))
+            insert("INSERT OR REPLACE INTO bursts VALUES (?, ?, ?, ?)", [row])
+            insert("INSERT OR IGNORE INTO traces VALUES (?, ?, ?, ?)", _trace_rows(burst))
         insert("INSERT INTO fits VALUES (NULL, ?, ?)", self._fits)
         insert(
             "INSERT OR REPLACE INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -157,6 +168,13 @@ class RunWriter:
 def _storable(text: str) -> str:
     """A command line can carry bytes that are no characters, and SQLite would refuse them."""
     return text.encode(errors="replace").decode()
+
+
+def _trace_rows(burst: Burst) -> Iterator[tuple[Any, ...]]:
+    for channel, trace in burst.traces.items():
+        scaling = dataclasses.asdict(trace)
+        data = scaling.pop("data")
+        yield burst.step, channel, json.dumps(scaling), data
 
 
 def _journal_row(entry: JournalEntry) -> tuple[Any, ...]:
