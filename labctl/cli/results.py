@@ -13,35 +13,31 @@ from labctl.store.reader import RunReader
 
 
 def fit(
-    model: Annotated[str, Argument(help="meschyan or hereditary.")],
-    files: Annotated[list[Path], Argument(metavar="FILE", help="A run, or a CSV file.")],
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME[:UNIT]", help="Say which column is which, and its unit."),
-    ] = None,
+    model: Annotated[str, Argument(help="Such as meschyan or hereditary.")],
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Runs, or tables.")],
+    column: options.Columns = None,
     set_: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a run or to a table."""
     from labctl.fitting.models import find_model
-    from labctl.fitting.records import estimator_for
+    from labctl.fitting.records import fit_files
     from labctl.settings import assignments
 
     chosen = find_model(model)
     written, columns = assignments(set_ or (), "--set"), assignments(column or (), "--column")
-    if len(files) > 1:
-        raise InputError(f"{model} fits one record at a time; give one file")
     try:
-        estimator, notes = estimator_for(chosen, files[0], written, columns)
-        result = estimator.fit().to_json()
+        result = fit_files(chosen, files, written, columns).to_json()
     except LabctlError as error:
         if as_json and not isinstance(error, InputError):
-            emit([json.dumps({"state": "failed", "model": model, "reason": str(error)})])
+            emit([json.dumps({"state": "failed", "model": model, "failure": str(error)})])
         raise
     if as_json:
-        emit([json.dumps({"state": "finished", **result, "notes": notes})])
+        emit([json.dumps({"state": "failed" if result["failure"] else "finished", **result})])
     else:
-        emit([*notes, *fit_lines(result), *(f"Warning: {each}" for each in result["warnings"])])
+        emit([*fit_lines(result), *(f"Warning: {each}" for each in result["warnings"])])
+    if result["failure"]:
+        raise LabctlError(result["failure"])
 
 
 def export(

@@ -68,7 +68,7 @@ def live_lines(status: Status) -> Iterator[str]:
     elif status.get("activity"):
         yield f"Between two steps  {status['activity'].upper()}"
     yield from _section(list(_reading_lines(status)))
-    yield from _section(list(fit_lines(status)))
+    yield from _section(list(fit_lines(status, brief=True)))
     run = shlex.quote(status["run"])
     for alarm in status.get("alarms", ()):
         yield f"ALARM ({alarm['action']}): {alarm['message']}"
@@ -94,11 +94,11 @@ def _reading_lines(status: Status) -> Iterator[str]:
     yield from table(["channel", "last reading", "setpoint"], rows) if rows else []
 
 
-def fit_lines(fit: Status, truth: Status | None = None) -> Iterator[str]:
+def fit_lines(fit: Status, truth: Status | None = None, *, brief: bool = False) -> Iterator[str]:
     if not fit["parameters"]:
         return
     r2 = "" if fit["r2"] is None else f", R² = {fit['r2']:.6f}"
-    yield f"Fit of the {fit['model']} law to {fit['samples']} readings{r2}"
+    yield f"Fit of the {fit['model']} model to {fit['samples']} readings{r2}"
     rows = []
     for name, found in fit["parameters"].items():
         row = [name, "not determined", "", found["unit"]]
@@ -113,6 +113,10 @@ def fit_lines(fit: Status, truth: Status | None = None) -> Iterator[str]:
         rows.append(row)
     compared = ["simulated truth", "off by"] if any(len(row) > 4 for row in rows) else []
     yield from table(["", "fitted", "95 % interval", "unit", *compared], rows)
+    if not brief:
+        withheld = ((name, found.get("reason")) for name, found in fit["parameters"].items())
+        yield from (f"  {name} is withheld: {reason}" for name, reason in withheld if reason)
+        yield from fit["notes"]
 
 
 def _next_steps(status: Status) -> Iterator[str]:

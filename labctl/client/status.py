@@ -25,14 +25,8 @@ def read_status(run: RunReader) -> dict[str, Any]:
         "simulated": bool(run.setup["simulation"]),
         **status,
         "logged": run.sample_count(),
-        "model": fit.get("model"),
-        "samples": fit.get("samples", 0),
-        "r2": fit.get("r2"),
-        "parameters": fit.get("parameters", {}),
-        "also": [
-            {key: other[key] for key in ("model", "samples", "r2", "parameters", "warnings")}
-            for other in fit.get("also", ())
-        ],
+        **_summary(fit),
+        "also": [_summary(other) for other in fit.get("also", ())],
         "results": {
             entry.intent["name"]: {"value": entry.intent["value"], "unit": entry.intent["unit"]}
             for entry in journal
@@ -43,9 +37,22 @@ def read_status(run: RunReader) -> dict[str, Any]:
             for entry in journal
             if entry.intent["kind"] == "hold" and (outcome := entry.outcome)
         ],
-        "warnings": warnings + fit.get("warnings", []),
+        "warnings": warnings + _summary(fit)["warnings"],
     }
     if simulator := run.document("simulator"):
         truth = simulator["truth"].items()
         result["truth"] = {name: {"value": value, "unit": unit} for name, (value, unit) in truth}
     return result
+
+
+def _summary(fit: dict[str, Any]) -> dict[str, Any]:
+    """A fit without what is there only to be drawn."""
+    return {
+        "model": fit.get("model"),
+        "samples": fit.get("samples", 0),
+        "r2": fit.get("r2"),
+        "parameters": fit.get("parameters", {}),
+        "notes": fit.get("notes", []),
+        "settings": fit.get("settings", {}),
+        "warnings": fit.get("warnings", []) + ([fit["failure"]] if fit.get("failure") else []),
+    }

@@ -34,7 +34,7 @@ class Fitter:
                 self._command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
+                stderr=subprocess.STDOUT,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
                 start_new_session=True,  # Ctrl-C is for the controller.
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
@@ -47,12 +47,17 @@ class Fitter:
 
     def _read(self, process: "subprocess.Popen[bytes]") -> None:
         assert process.stdout is not None
+        last_words = "it was killed"
         with process.stdout:
             for line in process.stdout:
-                with contextlib.suppress(ValueError):
-                    self._updates.put(json.loads(line))
+                if line.startswith(b"{") and line.endswith(b"\n"):
+                    with contextlib.suppress(ValueError):
+                        self._updates.put(json.loads(line))
+                else:
+                    last_words = line.decode(errors="replace").strip()[:200]
         if process.wait() and self._process is process:
-            self._updates.put({"problem": "the live fit stopped; labctl fit can fit the run"})
+            problem = f"the live fit stopped ({last_words}); labctl fit can fit the run"
+            self._updates.put({"problem": problem})
 
     def updates(self) -> Iterator[dict[str, Any]]:
         """Each is {"t", "fit"} or {"problem"}."""

@@ -1,20 +1,11 @@
-"""The models that can be fitted, by name."""
+"""What a model is, and how one is found by name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
-from labctl.errors import InputError, suggest
-from labctl.fitting.creep_laws import (
-    CreepSettings,
-    HereditaryLaw,
-    Law,
-    MeschyanLaw,
-    MeschyanSettings,
-)
-from labctl.fitting.estimator import ROLES, CreepEstimator
-from labctl.fitting.loading import Loading
+from labctl import plugins
 from labctl.fitting.result import Fit
 from labctl.settings import Settings
 from labctl.soil.history import Array
@@ -30,31 +21,19 @@ class Estimator(Protocol):
 
 @dataclass(frozen=True)
 class Model:
-    """`start` takes an instance of `settings`. `roles` are the columns that it can use."""
+    """`start` takes an instance of `settings`. `roles` are the columns that it can use.
+
+    A model that can join several records has `fit_files`, which takes their paths, the settings as
+    they were written, and what `--column` says.
+    """
 
     name: str
     settings: type[Settings]
     roles: tuple[str, ...]
     start: Callable[[Any], Estimator]
-
-
-def _creep(name: str, settings: type[CreepSettings], law: Callable[[Any, Loading], Law]) -> Model:
-    def start(chosen: CreepSettings) -> Estimator:
-        return CreepEstimator(name, chosen, partial(law, chosen))
-
-    return Model(name, settings, ROLES, start)
-
-
-MODELS = {
-    model.name: model
-    for model in (
-        _creep("meschyan", MeschyanSettings, MeschyanLaw),
-        _creep("hereditary", CreepSettings, HereditaryLaw),
-    )
-}
+    fit_files: Callable[[Sequence[Path], Mapping[str, Any], Mapping[str, str]], Fit] | None = None
 
 
 def find_model(name: str) -> Model:
-    if name not in MODELS:
-        raise InputError(f"there is no model {name!r}; {suggest(name, MODELS)}")
-    return MODELS[name]
+    model: Model = plugins.load("model", name)
+    return model

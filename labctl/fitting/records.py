@@ -1,14 +1,29 @@
 """From the files that a user names, runs and tables alike, to a fit."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from labctl.errors import InputError
 from labctl.files.table import read_columns
 from labctl.fitting.live import fed_estimator
 from labctl.fitting.models import Estimator, Model
+from labctl.fitting.result import Fit
 from labctl.store.reader import RunReader
 from labctl.store.schema import is_database
+
+
+def fit_files(
+    model: Model, paths: Sequence[Path], written: Mapping[str, Any], columns: Mapping[str, str]
+) -> Fit:
+    if model.fit_files:
+        return model.fit_files(paths, written, columns)
+    if len(paths) > 1:
+        raise InputError(f"{model.name} fits one record at a time; give one file")
+    estimator, notes = estimator_for(model, paths[0], written, columns)
+    fit = estimator.fit()
+    return dataclasses.replace(fit, notes=[*notes, *fit.notes], settings=fit.settings or written)
 
 
 def estimator_for(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,8 @@ class Parameter:
     low: float | None
     high: float | None
     determined: bool
+    # Why it is withheld, where that is more than too little data.
+    reason: str | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -23,6 +25,7 @@ class Parameter:
             "low": _finite(self.low),
             "high": _finite(self.high),
             "determined": self.determined,
+            **({"reason": self.reason} if self.reason else {}),
         }
 
 
@@ -35,13 +38,47 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Series:
+    """In the units that its figure's labels name. NaN breaks a line."""
+
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Literal["line", "points"] = "line"
+
+    def to_json(self) -> dict[str, Any]:
+        x, y = ([_finite(value) for value in values] for values in (self.x, self.y))
+        return {"label": self.label, "x": x, "y": y, "style": self.style}
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot as data, which screens and reports draw with no knowledge of the test."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"series": [each.to_json() for each in self.series]}
+
+
+@dataclass(frozen=True)
 class Fit:
+    """`notes` are printed with it. `settings` are as written. A `failure` rejects the model."""
+
     model: str
     samples: int
     r2: float
     parameters: Mapping[str, Parameter]
     warnings: Sequence[str] = ()
     curve: Curve = field(default_factory=Curve)
+    notes: Sequence[str] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    figures: Sequence[Figure] = ()
+    failure: str | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -54,7 +91,22 @@ class Fit:
                 "time": [_finite(time) for time in self.curve.time],
                 "fitted": [_finite(value) for value in self.curve.fitted],
             },
+            "notes": list(self.notes),
+            "details": _plain(self.details),
+            "settings": dict(self.settings),
+            "figures": [figure.to_json() for figure in self.figures],
+            "failure": self.failure,
         }
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers.
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return _finite(value) if isinstance(value, float) else value
 
 
 def _finite(value: float | None) -> float | None:

@@ -139,7 +139,8 @@ def test_the_curve_lies_on_the_readings_and_the_json_is_strict():
     run = until(logged_run(8), 15)
     run["displacement"] += 0.004
     found = json.loads(json.dumps(fit(run).to_json(), allow_nan=False))
-    assert set(found) == {"model", "samples", "r2", "warnings", "parameters", "curve"}
+    extras = {"curve", "notes", "details", "settings", "figures", "failure"}
+    assert set(found) == {"model", "samples", "r2", "warnings", "parameters", *extras}
     assert found["parameters"]["tau0"]["unit"] == "kPa"
     time, fitted = found["curve"]["time"][1:], found["curve"]["fitted"][1:]
     assert 100 < len(time) < 200

@@ -1,0 +1,1 @@
+"""The plate-load test, by finite elements. A running test never imports this."""
