@@ -177,7 +177,8 @@ class Manual:
     def _ramp(self, control: Control, load: float, target: float) -> str:
         binding = control.binding
         over = FULL_RAMP * abs(target - load) / (binding.most - binding.least)
-        step = Step("ramp", "", "", {"role": control.role, "target": target, "over": over})
+        moved = {"role": control.role, "channel": binding.channel.name}
+        step = Step("ramp", "", "", moved | {"target": target, "over": over})
         self._ramps[control.role] = Ramp(step, Progress(), self.station, self._report)
         return self._say(f"ramping {control.role} to {binding.channel.scale.show(target)}")
 

@@ -13,8 +13,9 @@ from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.screen import ModalScreen
 
+from labctl import plugins
 from labctl.store.reader import RunReader
-from labctl.ui.dialogs import ask
+from labctl.ui.dialogs import ask, typed_path
 from labctl.ui.help import Help
 from labctl.ui.lab import Entry, Lab
 from labctl.ui.overview import Overview
@@ -25,6 +26,8 @@ from labctl.ui.widgets import attempt, tell
 if TYPE_CHECKING:
     from labctl.engine.manual import ManualSession
     from labctl.telemetry.watcher import LabWatcher
+    from labctl.ui.form import Form
+    from labctl.ui.manual import ManualScreen
 
 SURVEY_INTERVAL = 1.0
 
@@ -59,15 +62,11 @@ class LabApp(App[None]):
             await self._open(self._runs[0])
         self.run_worker(self._survey())
 
-    def heed_signals(self) -> None:
+    def on_ready(self) -> None:
         """A lost connection ends the UI in good order, which leaves a hand-worked rig safe."""
-        if sys.platform != "win32":
+        if sys.platform != "win32" and not self.is_headless:
             for number in (signal.SIGHUP, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, self.exit)
-
-    def on_ready(self) -> None:
-        if not self.is_headless:
-            self.heed_signals()
 
     async def _survey(self) -> None:
         known: set[tuple[Source, str]] | None = None
@@ -100,46 +99,47 @@ class LabApp(App[None]):
     def on_overview_chosen(self, event: Overview.Chosen) -> None:
         self.push_screen(RunScreen(event.source, self._elsewhere))
 
-    # The form and the manual panel need the whole engine, which is slow to import. Someone who
-    # only looks at a run does not wait for it.
+    # The form and the manual panel need the whole engine, which is slow to import. So that is
+    # done on a thread, and not for someone who only looks at a run.
 
-    @work
+    @work(exclusive=True, group="form")
     async def action_new_test(self) -> None:
-        from labctl.ui.form import Form
+        def prepare() -> tuple[type["Form"], list[str]]:
+            from labctl.ui.form import Form
 
-        if path := await self.push_screen_wait(Form(self._bench)):
+            return Form, plugins.names("protocol")
+
+        form, installed = await asyncio.to_thread(prepare)
+        if path := await self.push_screen_wait(form(installed, self._bench)):
             await self._open(path)
 
     @work
     async def action_open_file(self) -> None:
-        from labctl.ui.draft import typed_path
-
         if typed := await ask(self, "Open a run", "The path of its file."):
             await self._open(typed_path(typed))
 
     @work
     async def action_manual(self) -> None:
-        from labctl.bench.bench import Bench
-        from labctl.engine.manual import ManualSession
-        from labctl.ui.draft import typed_path
-        from labctl.ui.manual import ManualScreen
-
         body = "The bench's file. Opening it moves nothing."
         if not (typed := await ask(self, "Manual panel", body, str(self._bench or ""))):
             return
         self._bench = path = typed_path(typed)
 
-        def open_bench() -> tuple[ManualSession, str]:
+        def open_bench() -> tuple[type["ManualScreen"], "ManualSession", str]:
+            from labctl.bench.bench import Bench
+            from labctl.engine.manual import ManualSession
+            from labctl.ui.manual import ManualScreen
+
             bench = Bench.read(path)
             session = ManualSession(bench)
             session.open()
-            return session, bench.file.station
+            return ManualScreen, session, bench.file.station
 
         tell(self, "waiting for every instrument…")
         if opened := await attempt(self, open_bench):
-            self.session = opened[0]
+            screen, self.session, station = opened
             self.clear_notifications()
-            await self.push_screen(ManualScreen(*opened))
+            await self.push_screen(screen(self.session, station))
 
     def action_help(self) -> None:
         if not isinstance(self.screen, ModalScreen):

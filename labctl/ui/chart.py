@@ -47,14 +47,23 @@ class Figure:
 
 
 class Chart(Widget):
+    """Repaints only when the drawing changes, which spares a slow line."""
+
     figure: Figure | None = None
+    _drawn = Content()
 
     def show(self, figure: Figure | None) -> None:
         self.figure = figure
-        self.refresh()
+        drawn = draw(figure, *self.content_size) if figure else Content()
+        if not drawn.is_same(self._drawn):
+            self._drawn = drawn
+            self.refresh()
+
+    def on_resize(self) -> None:
+        self.show(self.figure)
 
     def render(self) -> Content:
-        return draw(self.figure, *self.content_size) if self.figure else Content()
+        return self._drawn
 
 
 class _Canvas:

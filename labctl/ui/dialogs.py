@@ -1,6 +1,8 @@
 """Questions to the operator. Escape always leaves one unanswered."""
 
+import contextlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import ClassVar
 
 from textual.app import ComposeResult
@@ -99,3 +101,10 @@ async def confirm(node: DOMNode, title: str, body: Cell, deed: str) -> bool:
 
 async def ask(node: DOMNode, title: str, body: Cell, value: str = "") -> str | None:
     return await node.app.push_screen_wait(Entry(title, body, value))
+
+
+def typed_path(text: str) -> Path:
+    """No shell has seen it, so a leading ~ is still there."""
+    with contextlib.suppress(RuntimeError):
+        return Path(text.strip()).expanduser()
+    return Path(text.strip())

@@ -1,6 +1,5 @@
 """A test that is being set up: its fields, what is wrong with them, and how to start it."""
 
-import contextlib
 import itertools
 import re
 import threading
@@ -66,12 +65,14 @@ class Draft:
         """Against the bench, or else the simulated one. No port is opened."""
         written = self._from_file | self.changes(texts)
         with _CHECKING:
-            if errors := self._errors(written):
-                return Verdict(errors)
             try:
+                if errors := self._errors(written):
+                    return Verdict(errors)
                 job = Job(self.script, written, Bench.read(bench) if bench else Simulation())
             except InputError as error:
                 return Verdict(problem=str(error).removeprefix("setting error: "))
+            except Exception as error:  # A script's own validators may raise anything.
+                return Verdict(problem=self.script.explain(error))
         return Verdict(plan=_describe(job), station=job.bench.file.station)
 
     def _errors(self, written: Mapping[str, Any]) -> dict[str, str]:
@@ -97,13 +98,6 @@ class Draft:
         stem = f"{self.script.name}-{time.strftime('%Y%m%d-%H%M%S')}"
         paths = (Path("runs", f"{stem}{f'-{n}' * (n > 1)}.labctl") for n in itertools.count(1))
         return next(path for path in paths if not path.exists())
-
-
-def typed_path(text: str) -> Path:
-    """No shell has seen it, so a leading ~ is still there."""
-    with contextlib.suppress(RuntimeError):
-        return Path(text.strip()).expanduser()
-    return Path(text.strip())
 
 
 def _as_text(value: object) -> str:

@@ -13,10 +13,9 @@ from textual.events import DescendantBlur, DescendantFocus
 from textual.screen import Screen
 from textual.widgets import Footer, Input, Select, Static
 
-from labctl import plugins
 from labctl.client.background import start_controller
-from labctl.ui.dialogs import ask, confirm
-from labctl.ui.draft import Draft, Verdict, typed_path
+from labctl.ui.dialogs import ask, confirm, typed_path
+from labctl.ui.draft import Draft, Verdict
 from labctl.ui.plain import BAD, GOOD, QUIET, line, lines, plain
 from labctl.ui.rehearsal import RehearsalDialog
 from labctl.ui.widgets import Text, attempt, tell
@@ -84,8 +83,8 @@ class Row(Horizontal):
         return str(self.editor.value)
 
     def complain(self, error: str | None) -> None:
-        self._remark.show(plain(f"✗ {error}", BAD) if error else plain(self._meaning, QUIET))
         self.set_class(bool(error), "wrong")
+        self._remark.show(plain(f"✗ {error}", BAD) if error else plain(self._meaning, QUIET))
 
 
 class Form(Screen[Path | None]):
@@ -100,11 +99,11 @@ class Form(Screen[Path | None]):
         Binding("escape", "leave", "Back", key_display="esc", tooltip="Back to the overview"),
     ]
 
-    def __init__(self, bench: Path | None) -> None:
+    def __init__(self, installed: Sequence[str], bench: Path | None) -> None:
         super().__init__()
         self.draft: Draft | None = None
         self._bench = bench
-        self._installed = plugins.names("protocol")
+        self._installed = installed
         self._is_starting = False
 
     def compose(self) -> ComposeResult:

@@ -35,11 +35,13 @@ _SPARKS = "▁▂▃▄▅▆▇█"
 
 
 def attention(status: Json, *, can_resume: bool = False) -> Content:
-    """What the operator should act on. Each line begins with its key, in case it is cut short."""
-    state, rows = status["state"], []
+    """What the operator should act on. The key comes early in a line, which may be cut short."""
+    state, rows, told = status["state"], [], {""}
 
     def add(word: str, style: str, key: str, text: str) -> None:
-        hint = plain(f"({key})", KEY) if key and (status.get("commands") or can_resume) else ""
+        is_new = key not in told and (status.get("commands") or can_resume)
+        told.add(key)
+        hint = plain(f"({key})", KEY) if is_new else ""
         rows.append(line(plain(word, style), hint, text, between=" "))
 
     if state in ("interrupted", "failed", "offline"):
@@ -167,7 +169,8 @@ def stages(view: RunView, width: int) -> tuple[Content, int]:
                 most += step["most"] - to_come[0]
                 left += max(step["most"] - step["elapsed"], 0.0) - to_come[0]
         ends_in += left
-        when = f"ends in {show_duration(ends_in)}" if status["state"] == "running" else "not done"
+        when = f"ends in {show_duration(ends_in)}" if ends_in else "due to end"
+        when = when if status["state"] == "running" else "not done"
         if is_present:
             share = f"{1 - left / most:.0%} of {show_duration(most)}" if most else ""
             rows.append([plain("►", KEY), plain(name, "bold"), share, when])
@@ -191,7 +194,7 @@ def parameters(view: RunView) -> Content:
     for name, each in fit["parameters"].items():
         value, interval = plain("not determined", QUIET), ""
         if each["determined"]:
-            value = plain(f"{each['value']:.4g}", "bold")
+            value = plain(f"{each['value']:#.4g}".removesuffix("."), "bold")
             if None not in (each["low"], each["high"]):
                 interval = f"{each['low']:.4g} to {each['high']:.4g}"
         rows.append([name, value, unit_text(each["unit"]), interval, _narrowing(view, name)])

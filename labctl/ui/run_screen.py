@@ -67,13 +67,13 @@ class RunScreen(SteeringScreen):
         self._since, self._is_log = "loading", False
         self._plot = self._parameter = 0
         self._logged: object = None
-        self._stage_line = -1
+        self._stage_place: object = None
 
     def compose(self) -> ComposeResult:
         yield Text("title", "bar")
         yield Text("attention")
-        yield Text("progress")
         yield Text("pages", "bar")
+        yield Text("progress")
         with Horizontal(id="columns"):
             with Vertical(id="left"):
                 yield Panel("Fit", "fit-page")
@@ -156,8 +156,9 @@ class RunScreen(SteeringScreen):
 
     def _stages(self, view: RunView, panel: Panel) -> Content:
         content, present = panels.stages(view, panel.width)
-        if present != self._stage_line:  # Only then, or nobody could scroll.
-            self._stage_line = present
+        # Only when something has moved, or nobody could scroll.
+        if (place := (present, panel.size, panel.virtual_size)) != self._stage_place:
+            self._stage_place = place
             panel.scroll_to(y=max(present - 2, 0), animate=False)
         return content
 

@@ -37,8 +37,7 @@ class Text(Static):
     def _lines(self, content: Content) -> int | None:
         """None if that depends on how it wraps."""
         rows = content.plain.split("\n")
-        wraps = self.styles.text_wrap == "wrap" and max(map(cell_len, rows)) > self.size.width
-        return None if wraps or not content else len(rows)
+        return len(rows) if 0 < max(map(cell_len, rows)) <= self.size.width else None
 
     def draw(self, compose: Callable[[], Content]) -> None:
         """As `show`, but data of the wrong shape spoils this text alone."""
@@ -77,4 +76,6 @@ async def attempt(node: DOMNode, work: Callable[[], T]) -> T | None:
         return await asyncio.to_thread(work)
     except (LabctlError, OSError) as error:
         tell(node, error, is_error=True)
-        return None
+    except Exception as error:  # Plug-ins run in here, and a fault in one must not end the UI.
+        tell(node, repr(error), is_error=True)
+    return None
