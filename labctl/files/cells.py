@@ -1,7 +1,10 @@
-"""Numbers as spreadsheets and people write them."""
+"""Numbers and labels as spreadsheets and people write them."""
 
 import math
 import re
+
+import numpy as np
+from numpy.typing import NDArray
 
 from labctl.errors import InputError
 
@@ -59,3 +62,23 @@ class Numbers:
             self._comma = self._comma or (line, cell)
             self._comma_is_decimal = not _MAY_BE_THOUSANDS.fullmatch(text)
         return value
+
+
+class Labels:
+    """Reads a column that names each row's group, by a number or in words."""
+
+    def __init__(self) -> None:
+        self._codes: dict[str, int] = {}
+
+    def read(self, cell: str, line: int) -> float:
+        text = cell.strip()
+        return self._codes.setdefault(text, len(self._codes)) if text else math.nan
+
+    def resolve(self, codes: NDArray[np.float64]) -> tuple[NDArray[np.float64], list[str]]:
+        """The labels' own numbers if all are whole, or else 1, 2, ... and the words for them."""
+        texts = list(self._codes)
+        whole = all(re.fullmatch(r"-?\d{1,15}(?:[.,]0*)?", text) for text in texts)
+        if not whole:
+            return codes + 1, texts
+        numbers = np.array([*(float(text.replace(",", ".")) for text in texts), math.nan])
+        return numbers[np.nan_to_num(codes, nan=-1).astype(int)], []

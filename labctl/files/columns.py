@@ -1,70 +1,14 @@
 """Which column of a table plays which role, and in what unit."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
 
 from labctl import units
 from labctl.errors import InputError, suggest
-
-
-@dataclass(frozen=True)
-class Role:
-    si: str
-    example: str
-    names: tuple[str, ...]  # Besides the role's own. A single letter must match in case too.
-
-
-ROLES = {
-    "time": Role("s", "min", ("elapsed time", "elapsed", "t")),
-    "torque": Role("N*m", "N*m", ("moment",)),
-    "displacement": Role("m", "mm", ("rim displacement", "shear displacement")),
-    "stress": Role("Pa", "kPa", ("shear stress", "tau", "τ", "sigma", "σ")),
-    "strain": Role("", "%", ("shear strain", "gamma", "γ", "epsilon", "eps", "ε")),
-    "temperature": Role("K", "degC", ("temp", "T")),
-}
-# A load and its response. A table needs one whole pair.
-PAIRS = (("torque", "displacement"), ("stress", "strain"))
-
-_BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
-_SUFFIXED = re.compile(r"\s*[,/]\s*|\s+in\s+|[\s_]+")
-# Spellings that pint would refuse or, worse, read as siemens, coulombs or megametres.
-_SPELLINGS = {"-": "", "1": "", "c": "degC", "°c": "degC", "deg c": "degC", "nm": "N*m"} | {
-    unit.lower(): unit for unit in ("s", "min", "h", "day", "mm", "Pa", "kPa", "N*m", "degC")
-}
-
-
-@dataclass(frozen=True)
-class Heading:
-    text: str
-    name: str
-    unit: str | None
-
-    @classmethod
-    def read(cls, cell: str, unit_cell: str = "") -> Self:
-        text = " ".join(unicodedata.normalize("NFC", cell).lstrip("#\ufeff").split())
-        if found := _BRACKETED.fullmatch(text[:200]):
-            return cls(text, found[1], (found[2] or found[3] or "").strip())
-        below = unit_cell.strip()
-        return cls(text, text, below.strip("[]() ") if below else None)
-
-    def is_called(self, name: str) -> bool:
-        if len(name) == 1:
-            return name == self.name
-        return _plain(name) in (_plain(self.name), _plain(self.text))
-
-    def as_role(self, role: str) -> Self | None:
-        """This heading if it names the role, with the unit split off one like `time_s`."""
-        names = (role, *ROLES[role].names)
-        if any(self.is_called(name) for name in names):
-            return self
-        for gap in _SUFFIXED.finditer(self.name[:40]) if self.unit is None else ():
-            split = type(self)(self.text, self.name[: gap.start()], self.name[gap.end() :])
-            if any(split.is_called(name) for name in names) and _fits(split.unit or "?", role):
-                return split
-        return None
+from labctl.files.headings import Heading, scale_of
+from labctl.files.layout import Layout
+from labctl.files.roles import GDS_HEADER, GDS_UNITS, PAIRS, ROLES
+from labctl.files.timestamps import is_timestamp
 
 
 @dataclass(frozen=True)
@@ -72,7 +16,12 @@ class Column:
     role: str
     index: int
     heading: Heading
-    scale: units.Scale | None  # None for a strain that has no unit.
+    scale: units.Scale | None = None  # None for a label, a timestamp, or a strain with no unit.
+    stamped: bool = False
+
+    @property
+    def title(self) -> str:
+        return f"column {self.heading.text or self.index + 1!r}"
 
     def mend(self, unit: str = "") -> str:
         name = self.heading.name or str(self.index + 1)
@@ -91,16 +40,16 @@ def recognised(cells: Sequence[str], roles: Sequence[str], chosen: Mapping[str, 
 
 
 def choose(
-    headings: Sequence[Heading], roles: Sequence[str], chosen: Mapping[str, str]
-) -> list[Column]:
-    """The columns to read: those that `--column` names, and the rest by their headings."""
+    layout: Layout, roles: Sequence[str], chosen: Mapping[str, str], needed: Sequence[str]
+) -> tuple[list[Column], list[str]]:
+    """The columns that `--column` names, the rest by their headings, and notes on their units."""
+    headings = layout.headings
     found = {role: [_named(headings, role, text)] for role, text in chosen.items()}
-    taken = [matches[0][0] for matches in found.values()]
+    taken = [matches[0].index for matches in found.values()]
     if len(set(taken)) < len(taken):
         raise InputError("--column gives one column two roles; give each role its own")
     for role in roles:
-        named = [(i, h.as_role(role)) for i, h in enumerate(headings) if i not in taken]
-        if role not in found and (matches := [(i, h) for i, h in named if h]):
+        if role not in found and (matches := _answering(headings, role, taken)):
             found[role] = matches
 
     pairs = [pair for pair in PAIRS if set(pair) <= set(roles)]
@@ -109,84 +58,100 @@ def choose(
         key=lambda pair: (sum(r in chosen for r in pair), sum(r in found for r in pair)),
         default=(),
     )
-    for role in roles:
-        if role not in found and (role == "time" or role in pair):
-            listed = ", ".join(repr(h.text[:40]) for h in headings[:20] if h.text)
-            raise InputError(
-                f"no column is named {role}; say which it is with --column "
-                f"{role}=NAME:{ROLES[role].example} (a number does for NAME). "
-                + (f"The columns are {listed}" if listed else "The columns have no names")
-            )
-    spare = {role for other in pairs if other != pair for role in other}
-    return [_column(role, found[role]) for role in roles if role in found and role not in spare]
+    if missing := [role for role in (*needed, *pair) if role not in found]:
+        raise no_column(missing[0], headings)
+    if not found:
+        raise no_column(roles[0], headings)
+    unused = {role for other in pairs if other != pair for role in other}
+    columns = [_only(found[role]) for role in roles if role in found and role not in unused]
+    return _with_units(columns, layout, chosen)
 
 
-def is_unit_row(cells: Sequence[str]) -> bool:
-    texts = [text for cell in cells if (text := cell.strip().strip("[]() "))]
-    return any(_fits(text, role) for text in texts if not text[0].isdigit() for role in ROLES)
+def no_column(role: str, headings: Sequence[Heading]) -> InputError:
+    listed = ", ".join(repr(h.text[:40]) for h in headings[:20] if h.text)
+    return InputError(
+        f"no column is named {role}; say which it is with --column "
+        f"{role}=NAME:{ROLES[role].example} (a number does for NAME). "
+        + (f"The columns are {listed}" if listed else "The columns have no names")
+    )
 
 
-def _named(headings: Sequence[Heading], role: str, text: str) -> tuple[int, Heading]:
+def _answering(headings: Sequence[Heading], role: str, taken: Sequence[int]) -> list[Column]:
+    """The free columns that have the role's best name."""
+    named = [(i, h.as_role(role)) for i, h in enumerate(headings) if i not in taken]
+    ranked = [(match[0], Column(role, index, match[1])) for index, match in named if match]
+    best = min((rank for rank, _ in ranked), default=0)
+    return [column for rank, column in ranked if rank == best]
+
+
+def _named(headings: Sequence[Heading], role: str, text: str) -> Column:
     """The column that `--column ROLE=NAME[:UNIT]` means."""
     name, unit = (text, None) if any(h.is_called(text) for h in headings) else _split(text)
-    matches = [i for i, h in enumerate(headings) if name in (h.text, h.name)]
-    matches = matches or [i for i, h in enumerate(headings) if h.is_called(name)]
+    split = [(h.as_role(role) or (0, h))[1] for h in headings]
+    matches = [i for i, h in enumerate(split) if name in (h.text, h.name)]
+    matches = matches or [i for i, h in enumerate(split) if h.is_called(name)]
     if not matches and name.isdecimal() and len(name) < 6 and 1 <= int(name) <= len(headings):
         matches = [int(name) - 1]
     if not matches:
         known = suggest(name, [h.name[:40] for h in headings[:50] if h.name])
         raise InputError(f"--column {role}: there is no column {name!r}; {known}")
-    if len(matches) > 1:
-        raise _several(role, matches)
-    heading = headings[matches[0]]
-    heading = heading.as_role(role) or heading
-    return matches[0], heading if unit is None else Heading(heading.text, heading.name, unit)
+    column = _only([Column(role, index, split[index]) for index in matches])
+    return column if unit is None else _in_unit(column, unit)
 
 
-def _column(role: str, matches: Sequence[tuple[int, Heading]]) -> Column:
+def _only(matches: Sequence[Column]) -> Column:
+    first = matches[0]
     if len(matches) > 1:
-        raise _several(role, [index for index, _ in matches])
-    index, heading = matches[0]
-    bare = Column(role, index, heading, None)
-    if heading.unit is None and not ROLES[role].si:
-        return bare
-    where = f"column {heading.text or index + 1!r}"
-    if heading.unit is None:
-        raise InputError(f"{where} has no unit; give it, as in {bare.mend()}")
+        numbers = " and ".join(str(column.index + 1) for column in matches[:5])
+        raise InputError(
+            f"columns {numbers} could each be {first.role}; choose by number, "
+            f"as in --column {first.role}={first.index + 1}"
+        )
+    return first
+
+
+def _with_units(
+    columns: Sequence[Column], layout: Layout, chosen: Mapping[str, str]
+) -> tuple[list[Column], list[str]]:
+    notes = []
+    is_gds = tuple(heading.name for heading in layout.headings[:2]) == GDS_HEADER
+    if is_gds and layout.headings[1].unit is None:
+        notes.append("the header is a GDS log's but has no units, so GDS's own were taken")
+        columns = [
+            _in_unit(c, GDS_UNITS.get(ROLES[c.role].si or "")) if c.heading.unit is None else c
+            for c in columns
+        ]
+    columns = [_scaled(column, layout.first_cell(column.index)) for column in columns]
+
+    # A bare strain is a fraction, unless the strain beside it is not.
+    fractions = all(abs(c.scale.factor) == 1 for c in columns if c.scale and not ROLES[c.role].si)
+    bare = [c for c in columns if not (c.scale or c.stamped or ROLES[c.role].si is None)]
+    unknown = [c for c in bare if ROLES[c.role].si or not fractions]
+    spare = [c for c in bare if ROLES[c.role].spare and c.role not in chosen]
+    if asked := [column for column in unknown if column not in spare]:
+        mends = " ".join(column.mend() for column in bare if column not in spare)
+        raise InputError(f"{asked[0].title} has no unit; give it, as in {mends}")
+    notes += [f"{c.title} has no unit and was left out; to use it give {c.mend()}" for c in unknown]
+    return [column for column in columns if column not in unknown], notes
+
+
+def _scaled(column: Column, first_cell: str) -> Column:
+    if column.role == "time" and is_timestamp(first_cell):
+        return replace(column, stamped=True)
+    if first_cell.endswith("%") and not column.heading.unit:
+        column = _in_unit(column, "%")
+    if column.heading.unit is None or ROLES[column.role].si is None:
+        return column
     try:
-        return Column(role, index, heading, _scale(heading.unit, role))
+        return replace(column, scale=scale_of(column.heading.unit, column.role))
     except InputError as error:
-        raise InputError(f"{where}: {error}, as in {bare.mend()}") from None
+        raise InputError(f"{column.title}: {error}, as in {column.mend()}") from None
 
 
-def _several(role: str, indices: Sequence[int]) -> InputError:
-    numbers = " and ".join(str(index + 1) for index in indices[:5])
-    return InputError(
-        f"columns {numbers} could each be {role}; choose by number, "
-        f"as in --column {role}={indices[0] + 1}"
-    )
+def _in_unit(column: Column, unit: str | None) -> Column:
+    return replace(column, heading=replace(column.heading, unit=unit))
 
 
 def _split(text: str) -> tuple[str, str | None]:
     name, colon, unit = text.rpartition(":")
     return (name.strip(), unit.strip()) if colon else (text.strip(), None)
-
-
-def _scale(unit: str, role: str) -> units.Scale:
-    spelled = unicodedata.normalize("NFKC", unit.replace("º", "°"))
-    spelled = re.sub(r"(?<=[A-Za-z])[.-](?=[A-Za-z])", "*", spelled)  # N.m and N-m
-    if spelled != "nm":
-        spelled = _SPELLINGS.get(spelled.lower(), spelled)
-    return units.scale(spelled, ROLES[role].si)
-
-
-def _fits(unit: str, role: str) -> bool:
-    try:
-        _scale(unit, role)
-    except InputError:
-        return False
-    return True
-
-
-def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).replace("_", " ").casefold().split())

@@ -13,7 +13,7 @@ MOST_BYTES = 4_000_000_000
 HEAD_LINES = 200  # The header must be among these.
 
 _CHUNK = 1 << 20
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 def inspect(path: Path) -> str:
@@ -46,8 +46,8 @@ def inspect(path: Path) -> str:
 
 
 def _unicode_encoding(path: Path, start: bytes) -> str:
-    if start.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or an archive; save the sheet as CSV")
+    if start.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{path} is an old or a locked workbook; save the sheet as CSV or xlsx")
     marked = marked_encoding(start)
     if marked == "utf-8-sig":
         # UTF-16 without its mark shows by the zero beside each digit.

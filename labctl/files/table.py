@@ -1,147 +1,195 @@
-"""Reading the columns that a fit needs from a CSV or TSV file, as people save them."""
+"""Reading the columns that a fit needs from a table, as people save them."""
 
-import csv
 import itertools
-import math
-from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl.errors import InputError, suggest
-from labctl.files.cells import Numbers
-from labctl.files.columns import Column, Heading, choose, recognised
+from labctl.files import rows, workbook
+from labctl.files.cells import Labels, Numbers
+from labctl.files.columns import Column, choose, recognised
 from labctl.files.decoding import HEAD_LINES, inspect
 from labctl.files.layout import Layout, find_layout
+from labctl.files.roles import ROLES
+from labctl.files.timestamps import Timestamps
 from labctl.text import printable
 
 _LARGEST = 1e30  # Loggers write 9.9e37 for an overload.
 
+Values = NDArray[np.float64]
+
 
 @dataclass(frozen=True)
 class Table:
-    """Columns by role, in SI with NaN for an empty cell, and notes on how they were read."""
+    """Columns by role, in SI with NaN for an empty cell, and notes on how they were read.
 
-    columns: dict[str, NDArray[np.float64]]
+    A label written in words is numbered from 1, and `labels` has the words in that order.
+    """
+
+    columns: dict[str, Values]
     notes: list[str]
+    labels: dict[str, list[str]] = field(default_factory=dict)
 
 
-def read_columns(path: Path, roles: Sequence[str], chosen: Mapping[str, str]) -> Table:
-    """Read those of `roles` that the file has. `chosen` maps a role to "NAME[:UNIT]"."""
+def read_columns(
+    path: Path, roles: Sequence[str], chosen: Mapping[str, str], needed: Sequence[str] | None = None
+) -> Table:
+    """Read those of `roles` that the file has. `chosen` maps a role to "NAME[:UNIT]".
+
+    A file that lacks one of `needed` is refused. Unless it is given, that is `time`, except
+    where the roles include an axial strain to go by.
+    """
     for role in chosen:
-        if role not in roles:
+        if role not in roles and role != "sheet":
             raise InputError(f"--column: this model has no role {role!r}; {suggest(role, roles)}")
+    if needed is None:
+        needed = ["time"] if "time" in roles and "axial_strain" not in roles else []
+    wanted = _Wanted(roles, {r: text for r, text in chosen.items() if r != "sheet"}, needed)
     try:
-        encoding = inspect(path)
-        with path.open(encoding=encoding, errors="replace", newline="") as file:
-            try:
-                table = _read(file, roles, chosen)
-            except InputError as error:
-                raise InputError(f"{path}: {printable(error)}") from None
+        encoding = None if workbook.is_workbook(path) else inspect(path)
+        try:
+            if encoding is None:
+                return _read_workbook(path, wanted, chosen.get("sheet"))
+            return _read_text(path, encoding, wanted)
+        except InputError as error:
+            raise InputError(f"{path}: {printable(error)}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    roles: Sequence[str]
+    chosen: Mapping[str, str]
+    needed: Sequence[str]
+
+
+def _read_text(path: Path, encoding: str, wanted: _Wanted) -> Table:
+    with path.open(encoding=encoding, errors="replace", newline="") as file:
+        table = _Sheet(file, wanted).read()
     if not encoding.startswith("utf"):
         table.notes.append(f"the file is not UTF-8, so its names were read as {encoding}")
     return table
 
 
-def _read(lines: Iterator[str], roles: Sequence[str], chosen: Mapping[str, str]) -> Table:
-    head = list(itertools.islice(lines, HEAD_LINES))
-    layout = find_layout(head, lambda cells: recognised(cells, roles, chosen))
-    columns = choose(layout.headings, roles, chosen)
-    numbers = Numbers()
-    rows = _rows(itertools.chain(head[layout.skip :], lines), layout)
-    line_numbers, values = _parse(rows, columns, numbers)
-    numbers.check(layout.delimiter)
-    if not len(values):
-        raise InputError("there are no readings under the header")
-
-    table = Table({}, [])
-    for column, written in zip(columns, values.T, strict=True):
-        _check(column, written, line_numbers)
-        scale = column.scale
-        table.columns[column.role] = scale.to_si(written) if scale else written.copy()
-        table.notes.append(printable(_note(column, written)))
-    if numbers.decimal_comma:
-        table.notes.append("commas were read as decimal marks")
+def _read_workbook(path: Path, wanted: _Wanted, name: str | None) -> Table:
+    with workbook.sheets(path) as sheets:
+        if name is not None and name not in sheets:
+            raise InputError(f"there is no sheet {name!r}; {suggest(name, sheets)}")
+        usable, problems = {}, []
+        for title in sheets if name is None else [name]:
+            try:
+                usable[title] = _Sheet(sheets[title], wanted)
+            except InputError as error:
+                problems.append(f"sheet {title!r}: {error}")
+        if not usable:
+            raise InputError(". Also ".join(problems[:3]) or "it has no sheets")
+        most = max(len(sheet.columns) for sheet in usable.values())
+        title, *rivals = [each for each, sheet in usable.items() if len(sheet.columns) == most]
+        if rivals:
+            raise InputError(
+                f"sheets {title!r} and {rivals[0]!r} could each be the table; "
+                f'choose one, as in --column "sheet={title}"'
+            )
+        table = usable[title].read()
+    table.notes.append(f"read from sheet {title!r}")
     return table
 
 
-def _rows(lines: Iterable[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    """The rows of readings with their line numbers, each at least as wide as the header."""
-    reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
-    width, line = len(layout.headings), layout.skip
-    try:
-        for cells in reader:
-            first, line = line + 1, layout.skip + reader.line_num
-            if not cells or (cells[0].startswith("#") and cells[0] != "#N/A"):
-                continue
-            if len(cells) > width and "".join(cells[width:]).strip():
-                raise InputError(
-                    f"line {first} has {len(cells)} cells under {width} headings; name every "
-                    "column, and with decimal commas separate the columns by semicolons"
-                )
-            if line > first and any(cell.count(layout.delimiter) >= width for cell in cells):
-                raise csv.Error("a quoted cell has swallowed rows")
-            yield first, cells + [""] * (width - len(cells))
-    except csv.Error:
-        raise InputError(
-            f"the row that ends on line {layout.skip + reader.line_num} has a quotation mark "
-            "that is never closed, or a huge cell; remove it"
-        ) from None
+class _Sheet:
+    """Lines of text whose header has been found and whose columns have been chosen."""
 
+    def __init__(self, lines: Iterator[str], wanted: _Wanted) -> None:
+        head = list(itertools.islice(lines, HEAD_LINES))
+        layout = find_layout(head, lambda cells: recognised(cells, wanted.roles, wanted.chosen))
+        self.columns, self._notes = choose(layout, wanted.roles, wanted.chosen, wanted.needed)
+        self._layout, self._lines = layout, itertools.chain(head[layout.skip :], lines)
 
-def _parse(
-    rows: Iterable[tuple[int, list[str]]], columns: Sequence[Column], numbers: Numbers
-) -> tuple[Sequence[int], NDArray[np.float64]]:
-    lines, values = array("q"), array("d")
-    for line, cells in rows:
-        row = []
+    def read(self) -> Table:
+        layout, columns, numbers = self._layout, self.columns, Numbers()
+        readers = [_reader(column, numbers) for column in columns]
+        cells = rows.split(self._lines, layout)
         for column in columns:
-            cell = cells[column.index]
-            try:
-                row.append(numbers.read(cell, line))
-            except ValueError:
-                if all(Heading.read(cells[c.index]).text == c.heading.text for c in columns):
-                    break  # A logger that was restarted writes its header again.
-                raise InputError(
-                    f"line {line}: {column.role} {cell.strip()[:40]!r} is not a plain number; "
-                    "write one without a unit or thousands separators, or leave the cell empty"
-                ) from None
-        if not all(map(math.isnan, row)):
-            lines.append(line)
-            values.extend(row)
-    return lines, np.frombuffer(values).reshape(-1, len(columns))
+            cells = rows.prepared(cells, column, layout)
+        lines, values = rows.parse(cells, columns, [reader.read for reader in readers])
+        numbers.check(layout.delimiter)
+        if not len(values):
+            raise InputError("there are no readings under the header")
+
+        table = Table({}, [])
+        for column, reader, written in zip(columns, readers, values.T, strict=True):
+            if isinstance(reader, Labels):
+                found, table.labels[column.role] = reader.resolve(written)
+                how = "as labels"
+            elif isinstance(reader, Timestamps):
+                found = reader.elapsed(written, lines)
+                how = reader.reading
+            else:
+                found, how = _in_si(column, written, lines)
+            table.columns[column.role] = found
+            empty = np.count_nonzero(np.isnan(written))
+            note = f"{column.role}: {column.title} {how}" + (f" ({empty:,} empty)" if empty else "")
+            table.notes.append(printable(note))
+        for column in columns:
+            if column.role == "time":
+                _check_order(column, table.columns, lines)
+        table.notes.extend(map(printable, [*self._notes, *_mismatch(layout)]))
+        if numbers.decimal_comma:
+            table.notes.append("commas were read as decimal marks")
+        return table
 
 
-def _check(column: Column, written: NDArray[np.float64], lines: Sequence[int]) -> None:
+def _reader(column: Column, numbers: Numbers) -> Numbers | Labels | Timestamps:
+    if column.stamped:
+        return Timestamps(column.heading.unit, column.mend)
+    return Labels() if ROLES[column.role].si is None else numbers
+
+
+def _in_si(column: Column, written: Values, lines: Sequence[int]) -> tuple[Values, str]:
     def cell(row: int) -> str:
         return f"line {lines[row]}: {column.role} {written[row]:.10g}"
 
     if (huge := np.flatnonzero(np.abs(written) > _LARGEST)).size:
         raise InputError(f"{cell(huge[0])} is no reading; leave the cell empty")
-    if column.scale is None and (large := np.flatnonzero(np.abs(written) > 1)).size:
+    if scale := column.scale:
+        how = f"in {scale.unit}" if scale.unit else "as a fraction"
+        return scale.to_si(written), how + (", with its sign turned" if scale.factor < 0 else "")
+    if (large := np.flatnonzero(np.abs(written) > 1)).size:
         raise InputError(
             f"{cell(large[0])} has no unit and is large for a fraction; "
             f"give {column.mend('%')} or {column.mend('1')}"
         )
-    if column.role == "time":
-        filled = np.flatnonzero(~np.isnan(written))
-        if (back := np.flatnonzero(np.diff(written[filled]) < 0)).size:
-            raise InputError(
-                f"{cell(filled[back[0] + 1])} is earlier than the {written[filled[back[0]]]:.10g} "
-                "before it; sort the rows, and count time from the start of the whole test"
-            )
+    how = f"has no unit and was taken as a fraction; for per cent give {column.mend('%')}"
+    return written.copy(), how
 
 
-def _note(column: Column, written: NDArray[np.float64]) -> str:
-    name = repr(column.heading.text) if column.heading.text else column.index + 1
+def _check_order(column: Column, found: Mapping[str, Values], lines: Sequence[int]) -> None:
+    filled = np.flatnonzero(~np.isnan(found["time"]))
+    time = found["time"][filled]
+    back = np.diff(time) < 0
+    if "shot" in found:  # Each has its own clock.
+        back &= np.diff(found["shot"][filled]) == 0
+    if not back.any():
+        return
+    row = int(back.argmax())
+    where = f"line {lines[filled[row + 1]]}: time"
     if column.scale is None:
-        unit = f"has no unit and was taken as a fraction; for per cent give {column.mend('%')}"
-    else:
-        unit = f"in {column.scale.unit}" if column.scale.unit else "as a fraction"
-    empty = np.count_nonzero(np.isnan(written))
-    return f"{column.role}: column {name} {unit}" + (f" ({empty:,} empty)" if empty else "")
+        raise InputError(
+            f"{where} is {time[row] - time[row + 1]:g} s earlier than the one before it; sort the "
+            "rows, and give the date, and the zone if the clocks changed"
+        )
+    before, after = column.scale.from_si(time[row : row + 2])
+    raise InputError(
+        f"{where} {after:.10g} is earlier than the {before:.10g} before it; sort the rows, "
+        "and count time from the start of the whole test"
+    )
+
+
+def _mismatch(layout: Layout) -> Iterator[str]:
+    names = sum(bool(heading.text) for heading in layout.headings)
+    if (cells := max((len(row) for _, row in layout.sample), default=names)) < names:
+        yield f"the header has {names} names over {cells} cells; they were matched from the left"

@@ -1,0 +1,121 @@
+"""From the lines under a header to the numbers in the chosen columns."""
+
+import csv
+import math
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.errors import InputError
+from labctl.files.columns import Column
+from labctl.files.headings import Heading
+from labctl.files.layout import SPACES, Layout, Row, split_aligned
+from labctl.files.timestamps import is_timestamp
+
+_DATE_NAMES = ("date", "datum", "data", "fecha", "дата")
+
+CellReader = Callable[[str, int], float]  # Takes a cell and its line.
+
+
+def split(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
+    """The rows of readings with their line numbers, each at least as wide as the header."""
+    width = len(layout.headings)
+    rows = _aligned if layout.delimiter == SPACES else _delimited
+    for line, cells in rows(lines, layout):
+        if not cells or (cells[0].startswith("#") and cells[0] != "#N/A"):
+            continue
+        if len(cells) > width and "".join(cells[width:]).strip():
+            raise InputError(
+                f"line {line} has {len(cells)} cells under {width} headings; name every "
+                "column, and with decimal commas separate the columns by semicolons"
+            )
+        yield line, cells + [""] * (width - len(cells))
+
+
+def prepared(rows: Iterator[Row], column: Column, layout: Layout) -> Iterator[Row]:
+    """The rows with this column's per cent signs dropped, or its times joined to their dates."""
+    index, first = column.index, layout.first_cell(column.index)
+    if first.endswith("%") and column.scale and column.scale.unit == "%":
+        return _rewritten(rows, index, lambda cells: cells[index].rstrip("% "))
+    dates = [
+        other
+        for other, heading in enumerate(layout.headings)
+        if heading.name.casefold() in _DATE_NAMES
+        and is_timestamp(f"{layout.first_cell(other)} {first}")
+    ]
+    if column.stamped and dates:
+        return _rewritten(rows, index, lambda cells: _dated(cells[dates[0]], cells[index]))
+    return rows
+
+
+def parse(
+    rows: Iterable[Row], columns: Sequence[Column], readers: Sequence[CellReader]
+) -> tuple[Sequence[int], NDArray[np.float64]]:
+    """The line of each row that holds something, and its values as they are written."""
+    lines, values = array("q"), array("d")
+    plan = [(column.index, read) for column, read in zip(columns, readers, strict=True)]
+    for line, cells in rows:
+        row: list[float] = []
+        try:
+            for index, read in plan:
+                row.append(read(cells[index], line))
+        except InputError:
+            raise
+        except ValueError:
+            if all(Heading.read(cells[c.index]).text == c.heading.text for c in columns):
+                continue  # A logger that was restarted writes its header again.
+            raise _unreadable(columns[len(row)], cells, line) from None
+        if not all(map(math.isnan, row)):
+            lines.append(line)
+            values.extend(row)
+    return lines, np.frombuffer(values).reshape(-1, len(columns))
+
+
+def _rewritten(rows: Iterable[Row], index: int, cell: Callable[[list[str]], str]) -> Iterator[Row]:
+    for line, cells in rows:
+        cells[index] = cell(cells)
+        yield line, cells
+
+
+def _dated(date: str, time: str) -> str:
+    return f"{date.strip()} {time.strip()}" if is_timestamp(time) else time
+
+
+def _unreadable(column: Column, cells: Sequence[str], line: int) -> InputError:
+    problem = (
+        "is not a date or a time; write it like 2026-01-31 14:05:00"
+        if column.stamped
+        else "is not a plain number; write one without a unit or thousands separators"
+    )
+    cell = cells[column.index].strip()[:40]
+    return InputError(f"line {line}: {column.role} {cell!r} {problem}, or leave the cell empty")
+
+
+def _delimited(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
+    width, line = len(layout.headings), layout.skip
+    try:
+        for cells in reader:
+            first, line = line + 1, layout.skip + reader.line_num
+            if line > first and any(cell.count(layout.delimiter) >= width for cell in cells):
+                raise csv.Error("a quoted cell has swallowed rows")
+            yield first, cells
+    except csv.Error:
+        raise InputError(
+            f"the row that ends on line {layout.skip + reader.line_num} has a quotation mark "
+            "that is never closed, or a huge cell; remove it"
+        ) from None
+
+
+def _aligned(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
+    width = len(layout.headings)
+    for line, text in enumerate(lines, layout.skip + 1):
+        cells = split_aligned(text)
+        if 0 < len(cells) < width and "\t" not in text and not cells[0].startswith("#"):
+            raise InputError(
+                f"line {line} has {len(cells)} cells under {width} headings, and spaces cannot "
+                "show which is empty; write - in it"
+            )
+        yield line, cells
