@@ -1,6 +1,5 @@
 """The commands that run a controller."""
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ from typer import Option
 
 from labctl.cli import options
 from labctl.cli.ui import demo_ui
+from labctl.client.recent import fresh_path, remember
 from labctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ def demo(
         return
     if as_json:
         raise InputError("--ui and --json do not go together; leave one out")
-    path = out or _fresh_path(_DEMO)
+    path = out or fresh_path(_DEMO)
     arguments = ["run", _DEMO, "--sim", f"--out={path}", f"--seed={seed or 0}"]
-    # A day in four seconds, and the loading begins at once.
-    arguments += [f"--speed={speed or 20000}", "--set=consolidation_time=12 h"]
+    # A day in two seconds, after the least consolidation that leaves no settlement to flag.
+    arguments += [f"--speed={speed or 43200}", "--set=consolidation_time=6 day"]
     demo_ui([*arguments, *(f"--sim-set={pair}" for pair in sim_set or ())], path)
 
 
@@ -77,7 +77,7 @@ def run(
     )
     options.refuse_unless_simulated(sim, station=station, broker=broker)
     script, written = find_test(what)
-    path = out or _fresh_path(script.name)
+    path = out or fresh_path(script.name)
     if detach:
         _detach(path, as_json, [] if out else ["--out", str(path)])
         return
@@ -143,12 +143,6 @@ def resume(
     _attend(resumed_run(path, pace, amendments), path, pace.speed if simulation else None, as_json)
 
 
-def _fresh_path(name: str) -> Path:
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    paths = (Path("runs", f"{stem}{f'-{n}' if n > 1 else ''}.labctl") for n in range(1, 1000))
-    return next(path for path in paths if not path.exists())
-
-
 def _attend(
     opening: "AbstractAsyncContextManager[Controller]",
     path: Path,
@@ -156,7 +150,6 @@ def _attend(
     as_json: bool,
 ) -> None:
     from labctl.cli.monitor import Monitor
-    from labctl.client.recent import remember
     from labctl.engine.process import conduct
 
     monitor = Monitor(path)

@@ -1,8 +1,10 @@
-"""Which runs this user has started on this machine, for an overview to list."""
+"""Where runs go, and which ones this user has started on this machine."""
 
 import contextlib
 import hashlib
+import itertools
 import os
+import time
 from pathlib import Path
 
 import platformdirs
@@ -12,6 +14,13 @@ MOST_REMEMBERED = 200
 
 def state_folder() -> Path:
     return Path(os.environ.get("LABCTL_STATE") or platformdirs.user_state_dir("labctl", False))
+
+
+def fresh_path(protocol: str) -> Path:
+    """Where a run goes if nobody says."""
+    stem = f"{protocol}-{time.strftime('%Y%m%d-%H%M%S')}"
+    paths = (Path("runs", f"{stem}{f'-{n}' * (n > 1)}.labctl") for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())
 
 
 def remember(run: Path) -> None:

@@ -12,6 +12,7 @@ def read_status(run: RunReader) -> dict[str, Any]:
     status = run.document("status") or {"state": "running"}
     if status["state"] == "running" and not is_live and not has_controller(run):
         status |= {"state": "interrupted", "activity": None, "reason": "its controller has gone"}
+        status["questions"] = []  # Nobody must be told to act on a rig that nothing watches.
     fit = run.latest_fit() or {}
     journal = run.journal()
     warnings = [

@@ -10,6 +10,7 @@ from labctl.telemetry.wire import SILENCE, STREAMS, Document, Stream
 from labctl.units import Scale
 
 MOST_READINGS, MOST_EVENTS, MOST_FITS = 3000, 500, 200
+_UNDRAWN: Document = {"curve": {"time": [], "fitted": []}, "figures": [], "also": []}
 # Holes further back than this are left to the overview.
 _REACH: dict[Stream, int] = {"readings": MOST_READINGS, "events": MOST_EVENTS, "fits": 20}
 _FIRST_PATIENCE, _LONGEST_PATIENCE = 2.0, 60.0
@@ -119,13 +120,13 @@ class Picture:
         for seq in sorted(self._events)[:-MOST_EVENTS]:
             del self._events[seq]
         for fit in items.fits:
-            if fit.curve.time or fit.seq not in self._fits:
+            if fit.curve.time or fit.figures or fit.seq not in self._fits:
                 self._fits[fit.seq] = (fit.t, fit.model_dump(exclude={"seq", "t"}))
         if items.fits:
             self._fits = thinned(self._fits, MOST_FITS)
             for seq in sorted(self._fits)[:-1]:  # Only the latest curve is drawn.
                 t, old = self._fits[seq]
-                self._fits[seq] = (t, old | {"curve": {"time": [], "fitted": []}})
+                self._fits[seq] = (t, old | _UNDRAWN)
 
     def _make_view(self) -> StationView:
         channels = (

@@ -87,7 +87,7 @@ class Display(Shape):
 
 class Run(Shape):
     format: Literal[1]
-    channels: list[Channel] = Field(min_length=1, max_length=128)
+    channels: list[Channel] = Field(max_length=128)
     plan: list[PlannedStep] = []
     display: Display = Display()
     commands: bool = False
@@ -151,10 +151,11 @@ class Parameter(Quantity):
     low: Number | None = None
     high: Number | None = None
     determined: bool = False
+    reason: Text | None = None
 
     @model_validator(mode="after")
-    def _determined_has_an_interval(self) -> Self:
-        self.determined &= None not in (self.value, self.low, self.high)
+    def _determined_has_a_value(self) -> Self:
+        self.determined &= self.value is not None
         return self
 
 
@@ -238,11 +239,36 @@ class Curve(Shape):
         return self
 
 
-class Fit(Findings):
+class Series(Shape):
+    label: Text = ""
+    x: list[Number | None] = Field(max_length=5000)
+    y: list[Number | None] = Field(max_length=5000)
+    style: Literal["line", "points"] = "line"
+
+    @model_validator(mode="after")
+    def _is_in_pairs(self) -> Self:
+        if len(self.x) != len(self.y):
+            raise ValueError("x and y differ in length")
+        return self
+
+
+class Figure(Shape):
+    title: Text
+    x_label: Text
+    y_label: Text
+    series: list[Series] = Field(max_length=100)
+
+
+class ModelFit(Findings):
+    model: Text
+    figures: list[Figure] = Field(default=[], max_length=50)
+
+
+class Fit(ModelFit):
     seq: Seq
     t: Seconds
-    model: Text
     curve: Curve = Curve()
+    also: list[ModelFit] = Field(default=[], max_length=10)
 
 
 class Items(Shape):

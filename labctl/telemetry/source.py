@@ -58,8 +58,7 @@ class Source(RunReader):
         """The whole run in brief, for whoever comes late, or after its end."""
         readings = _spread(self.count("readings"), 2 * self.batch_size("readings"))
         fits = self.items("fits", _spread(self.count("fits"), _OVERVIEW_FITS))
-        for fit in fits[:-1]:
-            fit.pop("curve", None)
+        fits[:-1] = map(_without_drawings, fits[:-1])
         events = self.count("events")
         return {
             "readings": self.items("readings", readings),
@@ -89,9 +88,11 @@ def _event(seq: int, t: float, utc: float, *texts: str) -> Document:
 
 def _fit(seq: int, t: float, body: str) -> Document:
     fit = {"seq": seq, "t": t, **json.loads(body)}
-    if len(body) > _LARGEST_FIT:
-        fit.pop("curve", None)
-    return fit
+    return _without_drawings(fit) if len(body) > _LARGEST_FIT else fit
+
+
+def _without_drawings(fit: Document) -> Document:
+    return {key: fit[key] for key in fit.keys() - {"curve", "figures", "details", "also"}}
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -3,7 +3,6 @@
 import itertools
 import re
 import threading
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -93,11 +92,6 @@ class Draft:
         """For `labctl`."""
         changes = [f"--set={name}={text}" for name, text in self.changes(texts).items()]
         return ["run", *options, *changes, "--", self.what]
-
-    def fresh_path(self) -> Path:
-        stem = f"{self.script.name}-{time.strftime('%Y%m%d-%H%M%S')}"
-        paths = (Path("runs", f"{stem}{f'-{n}' * (n > 1)}.labctl") for n in itertools.count(1))
-        return next(path for path in paths if not path.exists())
 
 
 def _as_text(value: object) -> str:

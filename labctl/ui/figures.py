@@ -40,7 +40,8 @@ def figures(view: RunView, readings: Readings, axis: TimeAxis) -> list[Figure]:
         if {plot["y"], plot.get("x") or plot["y"]} <= readings.values.keys()
     ]
     newest = view.fits[-1][1] if view.fits else {}
-    return drawn + [_stored(figure) for figure in newest.get("figures") or ()]
+    fits = (newest, *newest.get("also", ()))
+    return drawn + [_stored(figure) for fit in fits for figure in fit.get("figures") or ()]
 
 
 def _plot(plot: Json, view: RunView, readings: Readings, axis: TimeAxis) -> Figure:

@@ -14,12 +14,14 @@ from textual.screen import Screen
 from textual.widgets import Footer, Input, Select, Static
 
 from labctl.client.background import start_controller
+from labctl.client.recent import fresh_path
 from labctl.ui.dialogs import ask, confirm, typed_path
 from labctl.ui.draft import Draft, Verdict
 from labctl.ui.plain import BAD, GOOD, QUIET, line, lines, plain
 from labctl.ui.rehearsal import RehearsalDialog
 from labctl.ui.widgets import Text, attempt, tell
 
+_FIRST_OFFERED = "torsion-creep"
 _A_FILE = "a script or test file…"
 _TYPING_PAUSE = 0.25
 
@@ -110,7 +112,7 @@ class Form(Screen[Path | None]):
         choices = [*self._installed, _A_FILE]
         yield Static(plain("New test", "bold"), classes="bar")
         with VerticalScroll(id="fields", can_focus=False):
-            yield Row("protocol", choices[0], "Enter lists them", choices, "protocol")
+            yield Row("protocol", _FIRST_OFFERED, "Enter lists them", choices, "protocol")
             yield Row("bench file", str(self._bench or ""), "Empty, to simulate only", id="bench")
             yield Row("run file", "", "Empty for a new one in runs/", id="out")
             yield Row("simulated speed", "1000", "Times real time, or max", id="speed")
@@ -221,7 +223,7 @@ class Form(Screen[Path | None]):
         out = self._value("out")
 
         def start() -> Path:
-            path = typed_path(out) if out else draft.fresh_path()
+            path = typed_path(out) if out else fresh_path(draft.script.name)
             start_controller(draft.arguments(texts, *where, f"--out={path}"), path)
             return path
 

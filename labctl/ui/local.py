@@ -14,6 +14,7 @@ from labctl.store.records import JournalEntry
 from labctl.ui.source import MOST_EVENTS, Json, Readings, RunView, Source, StepView
 
 MOST_POINTS = 1500
+_LASTING = ("hold", "ramp", "travel", "settle", "ask")
 # A fit is slow to parse, so the first look takes few, and the second their history.
 _FIRST_FITS, _MOST_FITS = 20, 2000
 
@@ -108,6 +109,6 @@ def _origins(journal: Sequence[JournalEntry]) -> dict[str, float]:
     origins = {"the start": 0.0}
     if ramps := [entry for entry in journal if entry.intent["kind"] == "ramp"]:
         origins["loading"] = ramps[0].started
-    if lasting := [e for e in journal if e.intent["kind"] in ("hold", "ramp", "settle", "ask")]:
+    if lasting := [entry for entry in journal if entry.intent["kind"] in _LASTING]:
         origins["this step"] = lasting[-1].started
     return origins

@@ -190,18 +190,27 @@ def parameters(view: RunView) -> Content:
     if not view.fits:
         waiting = "no fit yet" if status["state"] == "running" else "this run has no fit"
         return lines([plain(waiting, QUIET), *warnings])
-    fit, rows = view.fits[-1][1], []
+    fit = view.fits[-1][1]
+    tables = [row for each in (fit, *fit.get("also", ())) for row in _fit_rows(view, each)]
+    return lines([*tables, *warnings])
+
+
+def _fit_rows(view: RunView, fit: Json) -> list[Cell]:
+    rows: list[list[Cell]] = []
     for name, each in fit["parameters"].items():
         value, interval = plain("not determined", QUIET), ""
         if each["determined"]:
             value = plain(f"{each['value']:#.4g}".removesuffix("."), "bold")
             if None not in (each["low"], each["high"]):
                 interval = f"{each['low']:.4g} to {each['high']:.4g}"
-        rows.append([name, value, unit_text(each["unit"]), interval, _narrowing(view, name)])
+        narrowing = _narrowing(view, name) if fit is view.fits[-1][1] else ""
+        rows.append([name, value, unit_text(each["unit"]), interval, narrowing])
     r2 = "" if fit["r2"] is None else f", R² = {fit['r2']:.6f}"
-    title = f"{fit['model']} law, {fit['samples']} readings{r2}"
+    title = f"{fit['model']} model, {fit['samples']} readings{r2}"
     header = ["", "value", "", "95 % interval", "its width, by fit"]
-    return lines([title, *table(header, rows, right=[1]), *warnings])
+    reasons = ((name, each.get("reason")) for name, each in fit["parameters"].items())
+    withheld = [plain(f"{name} is withheld: {why}", QUIET) for name, why in reasons if why]
+    return [title, *table(header, rows, right=[1]), *withheld]
 
 
 def _narrowing(view: RunView, name: str, width: int = 10) -> Cell:
