@@ -33,6 +33,7 @@ class Release(Settings):
 
     mass: Mass = setting("50 kg", gt=0, le=1000)
     drop: Length = setting("130 mm", gt=0, le=10)
+    pad: Length = setting("5 mm", ge=1e-3)
     blow: int = setting(1, ge=1)
 
 
@@ -42,7 +43,6 @@ class Specimen:
     # Its eta, as a share of the soil's.
     fluidity: float = 1.0
     seat: float = 0.0
-    blows: int = 0
 
 
 @dataclass
@@ -52,10 +52,7 @@ class Ring:
 
 class DropSimulation(SimulatedRig):
     Parameters = DropParameters
-    shared_settings = (
-        *("soil", "type", "height", "diameter"),
-        *("piston_mass", "pad_thickness", "pad_area"),
-    )
+    shared_settings = ("soil", "type", "height", "diameter", "piston_mass", "pad_area")
     networked = ("scope",)
 
     def __init__(self, parameters: DropParameters, noise: random.Random) -> None:
@@ -78,15 +75,14 @@ class DropSimulation(SimulatedRig):
             self.ring.state = Specimen(fluidity=fluidity, seat=noise.uniform(-_SEATING, _SEATING))
         specimen = self.ring.state
         drop = release.drop * noise.lognormvariate(0, given.drop_scatter)
-        event = {"mass": release.mass, "drop": drop, **vars(specimen)}
+        event = {"mass": release.mass, "drop": drop, "pad": release.pad, **vars(specimen)}
         specimen.strain = float(self._blow(event).strain[-1])
-        specimen.blows += 1
         self.scope.witness(event, now)
 
     def _blow(self, event: Mapping[str, Any]) -> Blow:
         eta = self.parameters.viscosity[1] * event["fluidity"]
         soil = self.parameters.model_copy(update={"eta": eta})
-        return strike(soil, event["mass"], event["drop"], event["strain"])
+        return strike(soil, event["mass"], event["drop"], event["pad"], event["strain"])
 
     def _volts(self, event: Mapping[str, Any] | None, times: Array) -> dict[int, Array]:
         if event is None:

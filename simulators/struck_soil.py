@@ -52,7 +52,6 @@ class SoilParameters(Settings):
     height: Length = setting("30 mm", "The specimen's", ge=1e-3)
     diameter: Length = setting("150 mm", "The specimen's", ge=0.01, le=1)
     piston_mass: Mass = setting("5 kg", ge=0.1)
-    pad_thickness: Length = setting("5 mm", ge=1e-3)
     pad_area: Number = setting(0.121, "As a share of the specimen's", gt=0, le=1)
 
     @property
@@ -79,7 +78,9 @@ def _pad_stress(squeeze: float) -> float:
 
 
 @functools.lru_cache(maxsize=8)
-def strike(given: SoilParameters, mass: float, drop: float, strain: float) -> Blow:
+def strike(
+    given: SoilParameters, mass: float, drop: float, thickness: float, strain: float
+) -> Blow:
     """One blow on a specimen that earlier ones have left at `strain`. The weight is then caught."""
     soil, (kappa, eta) = _SOILS[given.soil][0], given.viscosity
     force = KGF_PER_CM2 * math.pi * given.diameter**2 / 4  # Of a unit of stress on the specimen.
@@ -90,7 +91,7 @@ def strike(given: SoilParameters, mass: float, drop: float, strain: float) -> Bl
         pad = given.pad_area * _pad_stress(squeeze)
         weight_speed -= pad * force / mass * _STEP
         piston_speed += (pad - stress) * force / given.piston_mass * _STEP
-        squeeze += (weight_speed - piston_speed) * _STEP / given.pad_thickness
+        squeeze += (weight_speed - piston_speed) * _STEP / thickness
         compacted = max(strain, 0.0)
         excess = stress - soil.K0 * (compacted + soil.k2 * compacted**soil.nu2)
         flow = eta * max(excess, 0.0) ** kappa * _STEP

@@ -20,6 +20,8 @@ import numpy as np
 from labctl.errors import InputError, LabctlError
 from labctl.fitting.models import Estimator, find_model
 from labctl.fitting.result import Fit
+from labctl.soil.history import Array
+from labctl.store.bursts import Burst
 from labctl.store.reader import RunReader
 from labctl.store.records import JournalEntry
 
@@ -44,25 +46,63 @@ class RunFit:
         # Another model than the script's takes those of its settings that it knows.
         stored = {k: v for k, v in intent["settings"].items() if k in chosen.settings.model_fields}
         self.estimator = chosen.start(chosen.settings.read(stored | dict(settings or {})))
-        named = intent["columns"] or {name: name for name in run.channels}
+        channels = [*run.channels, *_burst_channels(run)]
+        named = intent["columns"] or {name: name for name in channels}
         self._columns = {role: name for role, name in named.items() if role in chosen.roles}
         for role, name in (columns or {}).items():
-            if role not in chosen.roles or name not in run.channels:
+            if role not in chosen.roles or name not in channels:
                 raise InputError(
                     f"--column {role}={name}: the roles are {', '.join(chosen.roles)}, "
-                    f"and the run's channels are {', '.join(run.channels)}"
+                    f"and the run's channels are {', '.join(channels)}"
                 )
             self._columns[role] = name
+        self.takes_bursts = not set(self._columns.values()) <= set(run.channels)
+        if self.takes_bursts and "shot" not in chosen.roles:
+            raise InputError(f"{chosen.name} cannot be fitted to the waveforms of {run.path.name}")
         self._run = run
+        self._labels = set(chosen.roles) - set(self._columns)
         self._read = run.samples_before(entry.started + 1e-6) if entry else 0
+        self._step = entry.number if entry else 0
         # The time of the newest sample that the model has.
         self.t = entry.started if entry else 0.0
 
     def feed(self, until: float) -> None:
+        if self.takes_bursts:
+            self._feed_bursts(until)
+            return
         for page in self._run.values(list(self._columns.values()), self._read, until):
             table = np.array(page, dtype=float).T
             self.estimator.add(dict(zip(["time", *self._columns], table[1:], strict=True)))
             self._read, self.t = page[-1][:2]
+
+    def _feed_bursts(self, until: float) -> None:
+        # Until its step has ended, the operator's word may still change a shot's marks.
+        ends = {each.number: each.ended for each in self._run.journal()}
+        for burst in self._run.bursts(after=self._step):
+            if (ended := ends.get(burst.step)) is None or ended > until:
+                return
+            self.estimator.add(self._columns_of(burst))
+            self._step, self.t = burst.step, ended
+
+    def _columns_of(self, burst: Burst) -> dict[str, Array]:
+        """A marked shot is one failed reading. Numbers in its label fill roles of their names."""
+        if burst.marks or not set(self._columns.values()) <= set(burst.traces):
+            return {role: np.full(1, np.nan) for role in ("time", *self._columns)}
+        traces = {role: burst.traces[name] for role, name in self._columns.items()}
+        time = next(iter(traces.values())).times()
+        columns = {role: np.interp(time, it.times(), it.values()) for role, it in traces.items()}
+        for role, value in burst.label.items():
+            if role in self._labels and not isinstance(value, str):
+                columns[role] = np.full(time.size, float(value))
+        return columns | {"time": time}
+
+
+def _captures(run: RunReader) -> list[JournalEntry]:
+    return [entry for entry in run.journal() if entry.intent["kind"] == "capture"]
+
+
+def _burst_channels(run: RunReader) -> list[str]:
+    return list(dict.fromkeys(name for each in _captures(run) for name in each.intent["channels"]))
 
 
 def fit_run(run: RunReader) -> Fit:
@@ -118,7 +158,7 @@ class Follower:
             steps = _fit_steps(self._run)
             end = _end_of(self._entry, steps)
             due = min(self._next_due(), end)
-            if not self._feed(due):
+            if due == math.inf or not self._feed(due):
                 return
             # After a gap, do not make up for the updates that fell into it.
             is_fresh, self._fitted_at = self._fittings[0].t > self._fitted_at, due
@@ -140,6 +180,9 @@ class Follower:
         return is_whole
 
     def _next_due(self) -> float:
+        if self._fittings[0].takes_bursts:  # After every shot.
+            ends = (entry.ended or math.inf for entry in _captures(self._run))
+            return next((t for t in ends if t > self._fitted_at), math.inf)
         starts = [entry.started for entry in self._run.journal()]
         age = self._fitted_at - starts[max(bisect.bisect(starts, self._fitted_at) - 1, 0)]
         return self._fitted_at + min(max(_SPACING * age, self._least), self._most)

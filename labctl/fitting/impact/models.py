@@ -1,0 +1,130 @@
+"""The viscoplastic model, and its fit to any mix of runs, waveform tables and a static test."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labctl.errors import InputError
+from labctl.files.table import Table, read_columns
+from labctl.fitting.impact.estimator import MOST_SHOTS, ROLES, ImpactEstimator, ImpactFitSettings
+from labctl.fitting.impact.static import fit_static
+from labctl.fitting.impact.verdict import MODEL
+from labctl.fitting.models import Model
+from labctl.fitting.records import estimator_for
+from labctl.fitting.result import Fit, Parameter
+from labctl.soil.impact_settings import CONSTANTS, STRESSES
+from labctl.store.schema import is_database
+
+# A table whose readings are further apart than this cannot hold a blow.
+_STATIC_INTERVAL = 0.01
+
+
+def fit_files(paths: Sequence[Path], written: Mapping[str, Any], columns: Mapping[str, str]) -> Fit:
+    ImpactFitSettings.read(written)  # Before any long reading.
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a file is named twice, which would pass for a perfect repeat")
+    runs = [path for path in paths if is_database(path)]
+    # Of a mix, `--column` is for the tables: a run knows its own channels.
+    run_columns = columns if len(runs) == len(paths) else {}
+    parts: dict[Path, ImpactEstimator] = {}
+    notes: list[str] = []
+    for path in runs:
+        estimator, read = estimator_for(VISCOPLASTIC, path, written, run_columns)
+        assert isinstance(estimator, ImpactEstimator)
+        parts[path] = estimator
+        notes += read
+    given = (parts[runs[0]].settings.soil_as_written() if runs else {}) | dict(written)
+    settings = ImpactFitSettings.read(given)
+    warnings = [
+        f"{path.name} was run with other soil constants; those of {runs[0].name} are used"
+        for path in runs
+        if parts[path].settings.law() != settings.law()
+    ]
+
+    static = None
+    for path in (each for each in paths if each not in runs):
+        table = read_columns(path, ROLES, columns)
+        notes += [f"{path.name}: {note}" for note in table.notes]
+        if not _is_static(table):
+            parts[path] = ImpactEstimator(settings)
+            parts[path].add(table.columns)
+        elif static:
+            raise InputError(f"{path} is a second static test, or its time is in the wrong unit")
+        else:
+            static = _fit_static_table(path, table, settings)
+    if static:
+        notes += static.notes
+        if not parts:
+            return replace(static, notes=notes, settings={**given, **static.settings, **written})
+        given = {**given, **static.settings, **written}
+        warnings += static.warnings
+
+    joined = _join(parts, ImpactFitSettings.read(given))
+    fit = joined.fit()
+    warnings += _borrowing(given)
+    return replace(fit, notes=[*notes, *fit.notes], warnings=[*fit.warnings, *warnings])
+
+
+def _join(parts: Mapping[Path, ImpactEstimator], settings: ImpactFitSettings) -> ImpactEstimator:
+    """Each file keeps its own regimes, unless it holds a single shot."""
+    joined = ImpactEstimator(settings)
+    has_namesakes = len({path.name for path in parts}) < len(parts)
+    for path, part in parts.items():
+        prefix = f"{path if has_namesakes else path.name} " if len(parts) > 1 else ""
+        joined.left_out += [prefix + reason for reason in part.left_out]
+        for entry in part.entries:
+            if len(part.entries) + len(part.left_out) > 1 and entry.regime:
+                joined.entries.append(replace(entry, regime=prefix + entry.regime))
+            else:
+                joined.entries.append(entry)
+    if len(joined.entries) > MOST_SHOTS:
+        raise InputError(f"there are over {MOST_SHOTS} shots; fit fewer files at a time")
+    return joined
+
+
+def _borrowing(given: Mapping[str, Any]) -> Iterator[str]:
+    if "soil" not in given and (unset := [name for name in CONSTANTS if name not in given]):
+        yield f"{', '.join(unset)} are not set, so a dry sand's were taken; set them, or soil"
+
+
+def _is_static(table: Table) -> bool:
+    time = table.columns.get("time", np.empty(0))
+    steps = np.diff(time[np.isfinite(time)])
+    return not (steps > 0).any() or bool(np.median(steps[steps > 0]) > _STATIC_INTERVAL)
+
+
+def _fit_static_table(path: Path, table: Table, settings: ImpactFitSettings) -> Fit:
+    columns = table.columns
+    if "stress" not in columns or not columns.keys() & {"strain", "displacement"}:
+        raise InputError(
+            f"{path} needs stress, and strain or displacement; name them with --column"
+        )
+    strain = columns["strain"] if "strain" in columns else columns["displacement"] / settings.height
+    try:
+        constants, r2 = fit_static(columns["stress"], strain)
+    except InputError as error:
+        raise InputError(f"{path} is too slow for a blow, and {error}") from None
+    shown = {
+        name: (value / 1000, "kPa") if name in STRESSES else (value, "")
+        for name, value in constants.items()
+    }
+    written = {name: f"{value:.6g} {unit}".rstrip() for name, (value, unit) in shown.items()}
+    found = ", ".join(f"{name} = {text}" for name, text in written.items())
+    warnings = [] if "E1" in constants else [f"{path.name} has no unloading that gives E1 and E2"]
+    if not r2 > 0.98:
+        warnings.append(f"the static curve follows {path.name} poorly (R² = {r2:.3f})")
+    return Fit(
+        model=MODEL,
+        samples=strain.size,
+        r2=r2,
+        parameters={name: Parameter(*each, None, None, True) for name, each in shown.items()},
+        warnings=warnings,
+        notes=[f"{path.name} was taken as a static test: {found}"],
+        settings=written,
+    )
+
+
+VISCOPLASTIC = Model(MODEL, ImpactFitSettings, ROLES, ImpactEstimator, fit_files)

@@ -1,0 +1,104 @@
+"""Each regime's admissible region of kappa and eta, and whether a law serves all regimes."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labctl.fitting.impact.delta import Records, best_point, delta, rate_free_delta
+from labctl.fitting.impact.series import ShotSeries
+from labctl.soil.history import Array
+from labctl.soil.viscoplastic import Soil
+
+GRID_POINTS = 100
+MOST_SERIES = 80
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays on it have a row for each eta, and a column for each kappa."""
+
+    most_kappa: float
+    most_eta: float
+
+    @property
+    def kappa(self) -> Array:
+        return np.linspace(0, self.most_kappa, GRID_POINTS + 1)[1:]
+
+    @property
+    def eta(self) -> Array:
+        return np.linspace(0, self.most_eta, GRID_POINTS + 1)[1:]
+
+    def extent(self, excess: Array) -> dict[str, list[float]] | None:
+        """The bounds of the region where `excess` is at most 1."""
+        rows, columns = np.nonzero(excess <= 1)
+        spans = {"kappa": self.kappa[columns], "eta": self.eta[rows]}
+        return (
+            {k: [float(v.min()), float(v.max())] for k, v in spans.items()} if rows.size else None
+        )
+
+
+@functools.lru_cache(maxsize=MOST_SERIES)
+def delta_map(soil: Soil, series: ShotSeries, grid: Grid) -> Array:
+    """Remembered, since a new shot changes only its own series."""
+    return delta(soil, series, grid.kappa, grid.eta[:, None])
+
+
+def pooled(values: Sequence[Any]) -> Any:
+    return np.sqrt(np.mean(np.square(values), axis=0))
+
+
+@dataclass(frozen=True)
+class Regime:
+    """It has a series for each state of compaction. Its region is where delta is within `band`."""
+
+    name: str
+    series: Sequence[ShotSeries]
+    band: float
+
+    def map(self, soil: Soil, grid: Grid) -> Array:
+        return np.asarray(pooled([delta_map(soil, each, grid) for each in self.series]))
+
+
+class Candidate:
+    """One type of the law, at its best kappa and eta."""
+
+    def __init__(self, soil: Soil, regimes: Sequence[Regime], grid: Grid) -> None:
+        self.soil, self.regimes, self.grid = soil, regimes, grid
+        self.records = Records.of_means([each for regime in regimes for each in regime.series])
+        self.point = best_point(soil, self.records)
+        self.kappa, self.eta = float(self.point[0]), float(np.exp(self.point[1]))
+        self.strains = self.records.strains(soil, self.point[None])[..., 0]
+        each = pooled(self.strains - self.records.strain) / self.records.scale
+        ends = np.cumsum([len(regime.series) for regime in regimes])[:-1]
+        self.deltas = [float(pooled(part)) for part in np.split(each, ends)]
+        self.delta = float(pooled(self.deltas))
+
+    @functools.cached_property
+    def maps(self) -> list[Array]:
+        return [regime.map(self.soil, self.grid) for regime in self.regimes]
+
+    @property
+    def excess(self) -> Array:
+        """Delta over the band, in the regime where that is worst. The overlap has at most 1."""
+        ratios = [each / regime.band for each, regime in zip(self.maps, self.regimes, strict=True)]
+        return np.asarray(np.max(ratios, axis=0))
+
+    @property
+    def is_best_inside(self) -> bool:
+        return within_bands(self.deltas, self.regimes)
+
+    @property
+    def is_admissible(self) -> bool:
+        # A narrow overlap can slip between the grid's points, or lie beyond them.
+        return self.is_best_inside or bool((self.excess <= 1).any())
+
+
+def within_bands(deltas: Sequence[float], regimes: Sequence[Regime]) -> bool:
+    return all(each <= regime.band for each, regime in zip(deltas, regimes, strict=True))
+
+
+def rate_free_deltas(soil: Soil, regimes: Sequence[Regime]) -> list[float]:
+    return [float(pooled([rate_free_delta(soil, s) for s in each.series])) for each in regimes]

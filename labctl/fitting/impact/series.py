@@ -1,0 +1,84 @@
+"""Shots that repeat one another, averaged with their confidence bands."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from labctl.fitting.impact.shots import Shot, pulse, running_mean
+from labctl.soil.history import Array
+
+POINTS = 160
+# Until waves have crossed the specimen a few times, its stress is not uniform.
+NOT_QUASI_STATIC = 0.2
+_USUAL_SMOOTHING = 0.02  # Of the blow's duration.
+_SAME_START, _SAME_BLOW = 0.15, 0.15
+
+
+class ShotSeries:
+    """Arrays have a row for each time of the quasi-static part, and a column for each shot.
+
+    Type II loads softly and unloads stiffly, so it would ratchet on every wiggle of noise. All
+    signals are therefore smoothed, and alike, which keeps what is linear between them.
+    """
+
+    def __init__(self, shots: Sequence[Shot], smoothing: float | None) -> None:
+        self.shots = shots
+        self.start = float(np.mean([shot.start for shot in shots]))
+        duration = float(np.mean([shot.duration for shot in shots]))
+        self.smoothing = _USUAL_SMOOTHING * duration if smoothing is None else smoothing
+
+        shared = max(shot.time[0] for shot in shots), min(shot.time[-1] for shot in shots)
+        whole = np.linspace(*shared, 1000)
+        first, top, last = pulse(self._sample(whole, lambda shot: shot.stress).mean(axis=1))
+        self.onset = float(whole[first])
+        cut = self.onset + NOT_QUASI_STATIC * (whole[top] - self.onset)
+        self.time = np.linspace(cut, whole[last], POINTS)
+        self.stresses = self._sample(self.time, lambda shot: shot.stress)
+        self.strains = self._sample(self.time, lambda shot: shot.strain)
+        self.stress: Array = self.stresses.mean(axis=1)
+        self.strain: Array = self.start + self.strains.mean(axis=1)
+        # What errors are a share of: the mean strain that the blow itself brings.
+        self.scale = float(self.strains.mean())
+        self.lateral: Array | None = None
+        if all(shot.lateral is not None for shot in shots):
+            self.lateral = self._sample(self.time, lambda s: np.asarray(s.lateral)).mean(axis=1)
+
+    def _sample(self, at: Array, signal: Callable[[Shot], Array]) -> Array:
+        return np.transpose(
+            [running_mean(s.time, signal(s), at, self.smoothing) for s in self.shots]
+        )
+
+    @property
+    def band(self) -> float | None:
+        """The strain's confidence band, measured as delta is. One shot has none."""
+        if len(self.shots) < 2:
+            return None
+        return float(np.sqrt(np.mean(half_width(self.strains) ** 2)) / self.scale)
+
+
+def half_width(repeats: Array) -> Array:
+    """Of the 95 % interval of each row's mean, by Student's t."""
+    count = repeats.shape[1]
+    return np.asarray(stdtrit(count - 1, 0.975) * repeats.std(axis=1, ddof=1) / np.sqrt(count))
+
+
+def start_alike(one: Shot, other: Shot) -> bool:
+    """Whether earlier blows had compacted both as far."""
+    return bool(abs(one.start - other.start) <= _SAME_START * one.strain.max())
+
+
+def look_alike(one: Shot, other: Shot) -> bool:
+    ratios = np.array([one.peak / other.peak, one.duration / other.duration])
+    return bool(np.abs(np.log(ratios)).max() <= _SAME_BLOW)
+
+
+def gather(shots: Iterable[Shot], alike: Callable[[Shot, Shot], bool]) -> list[list[Shot]]:
+    """Each shot joins the first group whose first shot it is like."""
+    groups: list[list[Shot]] = []
+    for shot in shots:
+        if group := next((each for each in groups if alike(each[0], shot)), None):
+            group.append(shot)
+        else:
+            groups.append([shot])
+    return groups

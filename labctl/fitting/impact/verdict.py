@@ -1,0 +1,183 @@
+"""From regimes to a result: the best kappa and eta, or the law's rejection, and all beside them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from labctl.fitting.impact.delta import Records, best_point, doubt
+from labctl.fitting.impact.figures import draw
+from labctl.fitting.impact.plasticity import Plasticity
+from labctl.fitting.impact.regions import (
+    Candidate,
+    Grid,
+    Regime,
+    pooled,
+    rate_free_deltas,
+    within_bands,
+)
+from labctl.fitting.impact.series import ShotSeries
+from labctl.fitting.impact.shots import Shot
+from labctl.fitting.result import Fit, Parameter
+from labctl.soil.history import Array
+from labctl.soil.impact_settings import CONSTANTS, SoilSettings
+
+MODEL = "viscoplastic"
+
+
+def identify(
+    settings: SoilSettings,
+    regimes: Sequence[Regime],
+    grid: Grid,
+    specimens: Mapping[int, int],
+    last: Shot,
+) -> Fit:
+    """`specimens` tells the specimen of each shot, by their ids."""
+    types = {name: Candidate(settings.law(name), regimes, grid) for name in ("I", "II")}  # type: ignore[arg-type]
+    ranked = sorted(types.values(), key=lambda each: each.delta)
+    admissible = next((each for each in ranked if each.is_admissible), ranked[0])
+    found = types[settings.type] if settings.type else admissible
+    series = [each for regime in regimes for each in regime.series]
+    shots = [shot for each in series for shot in each.shots]
+    failure = None if found.is_admissible else _rejection(found)
+    widths = _half_widths(found, series, [specimens[id(shot)] for shot in shots])
+    details = {
+        "type": found.soil.type,
+        "shots": len(shots),
+        "regimes": list(_describe_regimes(found)),
+        "overlap": grid.extent(found.excess),
+        "models": _compare(types, rate_free_deltas(found.soil, regimes)),
+        **_describe_plasticity(Plasticity.fit(series), found),
+    }
+    measured = found.records.strain
+    return Fit(
+        model=MODEL,
+        samples=sum(shot.samples for shot in shots),
+        r2=float(1 - np.mean((found.strains - measured) ** 2) / measured.var()),
+        parameters=_parameters(found, widths, failure),
+        warnings=[failure] if failure else list(_warnings(found, widths)),
+        notes=[_inputs(settings), *_notes(details)],
+        details=details,
+        settings=settings.soil_as_written() | {"type": found.soil.type},
+        figures=draw(last, found),
+        failure=failure,
+    )
+
+
+def _half_widths(
+    found: Candidate, series: Sequence[ShotSeries], specimens: Sequence[int]
+) -> Array | None:
+    scatter = doubt(found.soil, Records.of_shots(series), found.point, specimens)
+    if scatter is None:
+        return None
+    # No repeat shows what the smoothing does, or leaves undone. Doubling it gives a measure.
+    smoother = Records.of_means([ShotSeries(each.shots, 2 * each.smoothing) for each in series])
+    return np.asarray(
+        np.hypot(scatter, best_point(found.soil, smoother, found.point) - found.point)
+    )
+
+
+def _parameters(
+    found: Candidate, widths: Array | None, failure: str | None
+) -> dict[str, Parameter]:
+    ends: list[Any] = [(None, None)] * 2
+    is_known = np.array([not failure] * 2)
+    if widths is not None:
+        is_known &= widths < [found.kappa / 2, np.log(2)]
+        kappas, logs = found.point[:, None] + np.minimum(widths, 10)[:, None] * [-1, 1]
+        ends = [kappas.tolist(), np.exp(logs).tolist()]
+    reason = "the law is rejected" if failure else None
+    return {
+        name: Parameter(value, unit, *(span if known else (None, None)), bool(known), reason)  # type: ignore[call-arg]
+        for name, value, unit, span, known in zip(
+            ("kappa", "eta"), (found.kappa, found.eta), ("", "1/s"), ends, is_known, strict=True
+        )
+    }
+
+
+def _rejection(found: Candidate) -> str:
+    pairs = zip(found.regimes, found.maps, strict=True)
+    empty = [regime.name for regime, deltas in pairs if deltas.min() > regime.band]
+    cause = f"no kappa and eta bring {', '.join(empty)} within the band" if empty else ""
+    return (
+        f"the type {found.soil.type} law is rejected: the regimes have no common region"
+        f"{f' ({cause})' if cause else ''}; check that they are of one soil, and that the static "
+        "and dynamic curves are that soil's"
+    )
+
+
+def _warnings(found: Candidate, widths: Array | None) -> Iterator[str]:
+    if widths is None:
+        yield "all shots are of one specimen, so kappa and eta have no intervals"
+    if found.kappa > found.grid.most_kappa or found.eta > found.grid.most_eta:
+        yield "the best kappa and eta lie beyond the map; raise most_kappa or most_eta"
+    if not found.is_best_inside:
+        yield "the point of least delta lies outside the overlap, so the regimes barely agree"
+
+
+def _describe_regimes(found: Candidate) -> Iterator[dict[str, Any]]:
+    for regime, deltas, at_best in zip(found.regimes, found.maps, found.deltas, strict=True):
+        yield {
+            "name": regime.name,
+            "shots": sum(len(each.shots) for each in regime.series),
+            "band": regime.band,
+            "delta": at_best,
+            "region": found.grid.extent(deltas / regime.band),
+        }
+
+
+def _compare(types: Mapping[str, Candidate], rate_free: Sequence[float]) -> dict[str, Any]:
+    models: dict[str, Any] = {
+        f"type {name}": {
+            "delta": each.delta,
+            "admissible": each.is_admissible,
+            "kappa": each.kappa,
+            "eta": each.eta,
+        }
+        for name, each in types.items()
+    }
+    is_admissible = within_bands(rate_free, types["I"].regimes)
+    return models | {"rate-free": {"delta": float(pooled(rate_free)), "admissible": is_admissible}}
+
+
+def _describe_plasticity(plasticity: Plasticity | None, found: Candidate) -> dict[str, Any]:
+    if plasticity is None:
+        return {}
+    return {
+        "plasticity": {
+            "k": {"value": plasticity.k, "unit": ""},
+            "b": {"value": plasticity.b / 1000, "unit": "kPa"},
+            "r2": plasticity.r2,
+        },
+        "volumetric": plasticity.volumetric_law(found.soil, found.kappa, found.eta),
+    }
+
+
+def _inputs(settings: SoilSettings) -> str:
+    borrowed = [name for name in CONSTANTS if getattr(settings, name) is None]
+    source = f"; {', '.join(borrowed)} are those of the published {settings.soil}" * bool(borrowed)
+    return f"Inputs: a specimen {1000 * settings.height:g} mm high{source}."
+
+
+def _notes(details: Mapping[str, Any]) -> Iterator[str]:
+    for each in details["regimes"]:
+        yield (
+            f"{each['name']}: {each['shots']} shots, delta {each['delta']:.3f} in a band of "
+            f"{each['band']:.3f}; region: {_spans(each['region'])}"
+        )
+    yield f"Overlap for type {details['type']}: {_spans(details['overlap'])}"
+    for name, model in details["models"].items():
+        at = f" at kappa {model['kappa']:.3g}, eta {model['eta']:.3g} /s" if "eta" in model else ""
+        verdict = "admissible" if model["admissible"] else "rejected"
+        yield f"The {name} law is {verdict}: delta {model['delta']:.3f}{at}"
+    if plasticity := details.get("plasticity"):
+        yield f"Plasticity: k = {plasticity['k']['value']:.3g}, b = {plasticity['b']['value']:.3g} kPa"
+        law = (
+            f"{k} = {v['value']:.5g} {v['unit']}".rstrip() for k, v in details["volumetric"].items()
+        )
+        yield f"Volumetric law: {', '.join(law)}"
+
+
+def _spans(extent: Mapping[str, Sequence[float]] | None) -> str:
+    spans = (f"{name} {low:.3g} to {high:.3g}" for name, (low, high) in (extent or {}).items())
+    return ", ".join(spans) or "none on the map"
