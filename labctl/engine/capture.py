@@ -28,7 +28,7 @@ from labctl.store.bursts import Burst, Trace
 # A digitizer may take this long after the event to stop.
 _TRIGGER_GRACE = 3.0
 _OVERDUE_AFTER = 60.0
-# Just after a true trigger the signal stays past its level. After a spike it does not.
+# Just after a true trigger the signal stays about its level. After a spike it is back at rest.
 _SHARE_AFTER_TRIGGER = 0.02
 
 
@@ -156,7 +156,8 @@ class Capture(Activity):
         if not before.size or not after.size:
             return False  # It is marked as short.
         is_repeated = self.station.repeats_last_record(self._connection.name, trace.data)
-        return is_repeated or not np.median(before) < self.arguments["level"] <= np.median(after)
+        rest, level = np.median(before), self.arguments["level"]
+        return is_repeated or not rest < level or bool(np.median(after) < (rest + level) / 2)
 
     def finish(self) -> None:
         progress = self.progress
