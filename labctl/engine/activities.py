@@ -141,6 +141,12 @@ class Ramp(Activity):
 
     can_be_skipped = True
 
+    def __init__(self, step: Step, progress: Progress, station: Station, report: Report) -> None:
+        super().__init__(step, progress, station, report)
+        # Here and not in `stand`, since a ramp that is cut off halfway needs it too.
+        for leg in self.arguments.get("along", ()):
+            self.control.couple(station.controls[leg["role"]])
+
     def advance(self, tick: Tick) -> str | None:
         legs = [self.arguments, *self.arguments.get("along", ())]
         loads = [self.station.readings[leg["channel"]].value for leg in legs]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from labctl.bench.bench import Binding
 from labctl.devices import Actuator, Demand, Feedback, LoaderDriver
@@ -13,6 +14,13 @@ from labctl.station.connection import Connection
 RESTORABLE_SHARE = 0.10
 # The time in which a whole load is put back.
 RESTORING_TIME = 120.0
+
+
+class _Restoring(NamedTuple):
+    since: float
+    load: float
+    # What it would take alone.
+    seconds: float
 
 
 @dataclass
@@ -54,7 +62,8 @@ class Control:
         # A loader that was out of our control is checked before it moves again.
         self._in_hand = not self._is_loader or state.target is None
         self._consent: str | None = None
-        self._restoring: tuple[float, float] | None = None  # When, and from what load.
+        self._restoring: _Restoring | None = None
+        self._group = {self}
 
     @property
     def is_ready(self) -> bool:
@@ -64,6 +73,8 @@ class Control:
     @property
     def patience(self) -> float:
         if self.state.target is None or self.is_safe or self.state.found is not None:
+            return math.inf
+        if not all(control._in_hand for control in self._group - {self}):
             return math.inf
         return 0.0 if self._restoring else self.actuator.patience
 
@@ -82,6 +93,15 @@ class Control:
         self.aim(load, self.finest_tolerance)
         self.state.travel, self.state.toward = (travelled or 0.0) + distance, toward
 
+    def couple(self, other: "Control") -> None:
+        """Loads that were applied in step are put back in step, and none before all can be.
+
+        Back pressure that came back ahead of cell pressure would liquefy a specimen.
+        """
+        group = self._group | other._group
+        for control in group:
+            control._group = group
+
     def let_go(self) -> None:
         if self._is_loader and self.state.target is not None:
             self._in_hand, self._restoring = False, None
@@ -97,11 +117,14 @@ class Control:
             self._take_in_hand(state.target, feedback)
         if not self._in_hand:
             return None
+        if feedback and not all(control._in_hand for control in self._group):
+            self._plan_restoring(state.target, feedback)  # Its load may drift while it waits.
+            return None
         if self._restoring and feedback:
-            since, load = self._restoring
-            rate = max(abs(state.target), abs(load)) / RESTORING_TIME
-            if (change := rate * (feedback.taken_at - since)) < abs(state.target - load):
-                return Demand(load + math.copysign(change, state.target - load), state.tolerance)
+            since, load, _ = self._restoring
+            seconds = max(each._restoring.seconds for each in self._group if each._restoring)
+            if (share := (feedback.taken_at - since) / seconds) < 1:
+                return Demand(load + share * (state.target - load), state.tolerance)
             self._restoring = None
         if state.travel is not None and feedback:
             state.target = feedback.value
@@ -111,19 +134,26 @@ class Control:
     def _take_in_hand(self, target: float, feedback: Feedback) -> None:
         if self._consent == "keep":
             target = self.state.target = feedback.value
-        miss, tolerance = abs(feedback.value - target), self.state.tolerance
-        # A ramp's target runs a little ahead of its load.
-        restorable = max(RESTORABLE_SHARE * abs(target), 10 * tolerance)
-        if miss > restorable and not self._consent:
+        if abs(feedback.value - target) > self._restorable(target) and not self._consent:
             self.state.found = feedback.value if self.state.found is None else self.state.found
             return
         self._in_hand, self._consent, self.state.found = True, None, None
-        # One that holds its position has no load to go back to, unless the operator wants it.
-        if miss > (tolerance if self.state.travel is None else restorable):
-            self._restoring = (feedback.taken_at, feedback.value)
+        self._plan_restoring(target, feedback)
+        if self._restoring:
             show = self.binding.channel.scale.show
             message = f"bringing {self.role} back from {show(feedback.value)} to {show(target)}"
             self._report("restore", "info", self.role, message)
+
+    def _restorable(self, target: float) -> float:
+        # A ramp's target runs a little ahead of its load.
+        return max(RESTORABLE_SHARE * abs(target), 10 * self.state.tolerance)
+
+    def _plan_restoring(self, target: float, feedback: Feedback) -> None:
+        miss, self._restoring = abs(feedback.value - target), None
+        # One that holds its position has no load to go back to, unless the operator wants it.
+        if miss > (self.state.tolerance if self.state.travel is None else self._restorable(target)):
+            seconds = RESTORING_TIME * miss / max(abs(target), abs(feedback.value))
+            self._restoring = _Restoring(feedback.taken_at, feedback.value, seconds)
 
     async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
         self.is_safe = False

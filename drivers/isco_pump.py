@@ -1,0 +1,136 @@
+"""One ISCO pump as a pressure and volume controller.
+
+The pump holds its pressure by itself, by a transducer that is too coarse for soil. So its setpoint
+is trimmed, within a bound, until the role's own channel agrees with the target.
+"""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from labctl.devices import Demand, Feedback, Instrument, LoaderDriver
+from labctl.errors import ControlLost, InputError, Refused, suggest
+from labctl.settings import Settings, Stress, Unit, setting
+
+from .isco import IscoController, Pump
+
+_TRIM_GAIN = 0.5
+# How long a pump is given to answer a setpoint before it is judged by it.
+_RESPONSE_TIME = 0.3
+_ML_PER_MIN = 1e-6 / 60
+
+
+class PumpOptions(Settings):
+    controller: str = setting(description="The isco device that it belongs to")
+    pump: Pump = setting(description="Its letter")
+    max_pressure: Stress = setting(description="The pump stops by itself above this", gt=0)
+    max_flow: Annotated[float, Unit("m**3/s")] = setting("10 ml/min", "Its greatest flow", gt=0)
+    max_trim: Stress = setting("20 kPa", "How far its transducer may be from the channel", gt=0)
+    safe: Literal["keep-pressure", "keep-volume"] = setting(
+        "keep-pressure", "What it does when nobody is in control"
+    )
+    inside: Pump | None = setting(None, "The cell's pump, whose pressure it must never exceed")
+
+
+class IscoPump(LoaderDriver):
+    Options = PumpOptions
+    unit = "Pa"
+
+    def __init__(self, options: PumpOptions, instruments: Mapping[str, Instrument]) -> None:
+        known = {name: it for name, it in instruments.items() if isinstance(it, IscoController)}
+        if options.controller not in known:
+            raise InputError(
+                f"{options.controller!r} is no isco device; {suggest(options.controller, known)}"
+            )
+        self._controller = known[options.controller]
+        for pump in (options.pump, options.inside):
+            if pump and pump not in self._controller.pumps:
+                raise InputError(f"add {pump!r} to the pumps of {options.controller}")
+        if options.inside == options.pump:
+            raise InputError("inside must name another pump")
+        self._options = options
+        self._pump = options.pump
+        # Pump A goes without its letter in commands of motion.
+        self._letter = "" if options.pump == "A" else options.pump
+        self._started_in: int | None = None  # The controller's session, while it should run.
+        self._trim = 0.0
+        self._setpoint = math.nan
+        self._set_at = -math.inf
+
+    @property
+    def instrument(self) -> Instrument:
+        return self._controller
+
+    async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
+        if feedback is None or not self._controller.status:
+            return
+        if demand.travel:
+            raise Refused("an ISCO pump can hold a pressure or a volume, but not a rate of flow")
+        if demand.travel is None:
+            await self._hold_pressure(demand, feedback)
+            return
+        self.patience = math.inf
+        if self._started_in is not None or self._controller.status[self._pump].is_running:
+            await self._stop()
+
+    async def make_safe(self) -> None:
+        if self._options.safe == "keep-volume":
+            await self._stop()
+
+    async def _hold_pressure(self, demand: Demand, feedback: Feedback) -> None:
+        controller, status = self._controller, self._controller.status[self._pump]
+        is_started = self._started_in == controller.session
+        has_answered = feedback.taken_at > self._set_at + _RESPONSE_TIME
+        if status.problem or (is_started and has_answered and not status.is_running):
+            self._started_in = None
+            raise ControlLost(f"pump {self._pump} {status.problem or 'has stopped by itself'}")
+        own = controller.pressure(self._pump)
+        if not is_started:
+            self._trim = own - feedback.value
+        elif has_answered and abs(own - self._setpoint) <= 2 * controller.pressure_count:
+            # A pump that is short of flow has not reached its setpoint, and tells nothing of it.
+            error = self._setpoint - self._trim - feedback.value
+            if abs(error) > max(0.15 * demand.tolerance, 0.8 * feedback.resolution):
+                self._trim += _TRIM_GAIN * error
+        if abs(self._trim) > self._options.max_trim:
+            self._started_in = None
+            raise ControlLost(
+                f"pump {self._pump} reads {own / 1e3:.0f} kPa and its channel "
+                f"{feedback.value / 1e3:.0f} kPa; look for a closed valve or a stuck sensor"
+            )
+        setpoint = round(min(max(demand.target + self._trim, 0.0), self._ceiling()), -1)
+        is_there = abs(demand.target - feedback.value) <= demand.tolerance / 2
+        self.patience = math.inf if is_there else 0.0
+        if not is_started:
+            await self._start(setpoint)
+        elif setpoint != self._setpoint:
+            await self._set(setpoint)
+
+    def _ceiling(self) -> float:
+        """Water that is pushed in above the cell's pressure blows the membrane off the specimen."""
+        inside = self._options.inside
+        around = self._controller.pressure(inside) if inside else math.inf
+        return max(min(around, self._options.max_pressure), 0.0)
+
+    async def _start(self, setpoint: float) -> None:
+        # The limits come first: the pump has no watchdog, and will run on without us.
+        command, options = self._controller.command, self._options
+        await command(f"MAXPRESS{self._pump}={options.max_pressure / 1e3:.2f}")
+        await command(f"MFLOW{self._pump}={options.max_flow / _ML_PER_MIN:.4f}")
+        await command(f"CONST PRESS{self._letter}")
+        await self._set(setpoint)
+        await command(f"RUN{self._letter}")
+        self._started_in = self._controller.session
+
+    async def _set(self, setpoint: float) -> None:
+        await self._controller.command(f"PRESS{self._letter}={setpoint / 1e3:.2f}")
+        self._setpoint, self._set_at = setpoint, asyncio.get_running_loop().time()
+
+    async def _stop(self) -> None:
+        self._started_in = None
+        try:
+            await self._controller.command(f"STOP{self._letter}")
+        except Refused:  # In local mode it refuses even this.
+            await self._controller.command("REMOTE")
+            await self._controller.command(f"STOP{self._letter}")

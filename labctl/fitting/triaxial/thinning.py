@@ -1,0 +1,85 @@
+"""A record of any length in a bounded number of rows, dense wherever anything changes."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.errors import LabctlError
+from labctl.soil.history import Array
+
+Indices = NDArray[np.intp]
+
+MOST_ROWS = 12_000
+FEWEST_ROWS = 5
+
+
+def stretches(columns: Iterable[Array], count: int) -> Indices:
+    """The first rows of at most `count` stretches of equal length along the record's curve."""
+    steps = [
+        np.nan_to_num(np.diff(column, prepend=column[0]) / span)
+        for column in columns
+        if (span := np.fmax.reduce(column) - np.fmin.reduce(column)) > 0
+    ]
+    if not steps:
+        return np.array([0])
+    along = np.cumsum(np.linalg.norm(steps, axis=0))
+    numbers = np.floor(along * (count - 1) / (along[-1] or 1.0))
+    return np.flatnonzero(np.diff(numbers, prepend=-1))
+
+
+def noise(values: Array) -> float:
+    """The standard deviation of one reading, from second differences, which a trend hardly has."""
+    return float(np.median(np.abs(np.diff(values, 2))) / 0.6745 / np.sqrt(6))
+
+
+class Thinned:
+    """Averages neighbours that are alike, which also averages their noise."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self._values: dict[str, Array] = {}
+        self._counts: dict[str, Array] = {}
+        self._least_steps: dict[str, float] = {}
+        self._repeating: set[str] = set()
+
+    def add(self, columns: Mapping[str, Array]) -> None:
+        size = len(next(iter(columns.values())))
+        self.samples += size
+        for start in range(0, size, MOST_ROWS):
+            for role, column in columns.items():
+                self._extend(role, np.asarray(column[start : start + MOST_ROWS], dtype=float))
+            if len(next(iter(self._values.values()))) > MOST_ROWS:
+                self._merge()
+
+    def resolution(self, role: str) -> float:
+        """One count of a gauge that was seen to dwell on its counts, or else zero."""
+        return self._least_steps.get(role, 0.0) if role in self._repeating else 0.0
+
+    def complete_rows(self) -> tuple[dict[str, Array], list[str]]:
+        """The rows in which nothing failed, and warnings of columns that mostly did."""
+        good = {role: np.isfinite(values) for role, values in self._values.items()}
+        kept = [role for role, rows in good.items() if 2 * rows.sum() > rows.size]
+        if not kept or (rows := np.all([good[role] for role in kept], axis=0)).sum() < FEWEST_ROWS:
+            raise LabctlError(f"there are fewer than {FEWEST_ROWS} complete rows")
+        warnings = [f"{role} is left out: it is mostly empty" for role in good if role not in kept]
+        return {role: self._values[role][rows] for role in kept}, warnings
+
+    def _extend(self, role: str, new: Array) -> None:
+        old, is_good = self._values.get(role, new[:0]), np.isfinite(new)
+        steps = np.abs(np.diff(new[is_good]))
+        if steps.any():
+            least = float(steps[steps > 0].min())
+            self._least_steps[role] = min(least, self._least_steps.get(role, least))
+        if not steps.all():
+            self._repeating.add(role)
+        self._values[role] = np.concatenate([old, np.where(is_good, new, np.nan)])
+        self._counts[role] = np.concatenate([self._counts.get(role, new[:0]), is_good])
+
+    def _merge(self) -> None:
+        # The first row stays alone, since strains count from it.
+        starts = np.union1d([1], stretches(self._values.values(), MOST_ROWS // 2))
+        for role, values in self._values.items():
+            sums = np.add.reduceat(np.nan_to_num(values) * self._counts[role], starts)
+            counts = self._counts[role] = np.add.reduceat(self._counts[role], starts)
+            self._values[role] = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
