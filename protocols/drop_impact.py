@@ -39,7 +39,7 @@ class ImpactSettings(DropSettings):
     specimens: int = setting(3, "In each regime. A confidence band needs two", ge=1, le=20)
     blows: int = setting(2, "On each specimen", ge=1, le=10)
     spares: int = setting(2, "More specimens for a regime, if shots are spoilt", ge=0, le=20)
-    rate: Rate = setting("100 kHz", "The least rate of sampling", ge=1e5)
+    rate: Rate = setting("500 kHz", "The least rate of sampling", ge=1e5)
     headroom: Number = setting(1.1, "Ranges are the predicted peaks times this", gt=0, le=10)
     trigger: Number = setting(0.1, "Its level, as a share of the predicted stress", gt=0, le=0.5)
     seating: Length = setting("0.1 mm", "How near to zero the travel is set on mounting", gt=0)

@@ -13,9 +13,13 @@ from labctl.soil.viscoplastic import Soil, rate_free_strain, strain_history, str
 
 # The search is in kappa and the logarithm of eta, and may leave the map.
 _LEAST, _MOST = np.array([0.01, np.log(1e-6)]), np.array([3.0, np.log(1e6)])
-_NUDGE = 1e-4
+_NUDGE, _SETTLED = 1e-4, 2e-3
 _STEP_SHARES = 2.0 ** np.arange(1, -7, -1)
-_MOST_STEPS = 25
+_MOST_STEPS, _MOST_REFINEMENTS = 15, 4
+# How specimens are expected to differ: in eta, and in zero as a share of the mean strain.
+_SCATTER_OF_ETA, _SCATTER_OF_ZERO = 0.05, 0.005
+# With so great a misfit, `Records.weighted` changes nothing.
+PLAIN = 1e6
 
 
 def delta(soil: Soil, series: ShotSeries, kappa: ArrayLike, eta: ArrayLike) -> Array:
@@ -71,38 +75,73 @@ class Records:
         errors = self.errors(soil, point + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]]))
         return errors[..., 0], (errors[..., 1:] - errors[..., :1]) / _NUDGE
 
+    def weighted(self, slopes: Array, misfit: float) -> Array:
+        """The slopes, less what a record's own eta and own zero could as well explain.
 
-def best_point(soil: Soil, records: Records, near: Array | None = None) -> Array:
-    """The (kappa, log eta) of least delta: a coarse search, and then Gauss and Newton's steps."""
+        Specimens differ, and plain least squares would take a soft one in one regime for a change
+        of kappa. Where the `misfit` is large, no such fine point can be told, and little is taken.
+        """
+        own_eta = _SCATTER_OF_ETA * slopes[..., 1] / np.sqrt(self.shots)
+        own_zero = np.full_like(own_eta, _SCATTER_OF_ZERO / np.sqrt(POINTS))
+        own, along = np.stack([own_eta.T, own_zero.T], axis=-1), slopes.swapaxes(0, 1)
+        across = own.swapaxes(1, 2)
+        shares = np.linalg.solve(across @ own + np.eye(2) * misfit**2 / POINTS, across @ along)
+        return np.asarray((along - own @ shares).swapaxes(0, 1))
+
+
+def least_delta(soil: Soil, records: Records) -> Array:
+    """As (kappa, log eta): a coarse search, and then Gauss and Newton's steps."""
 
     def best_of(points: Array) -> Array:
         return np.asarray(points[(records.errors(soil, points) ** 2).sum(axis=(0, 1)).argmin()])
 
-    grid = np.meshgrid([0.15, 0.4, 0.65, 0.9], np.log(np.geomspace(1e-3, 100, 16)))
-    point = best_of(np.reshape(grid, (2, -1)).T) if near is None else near
+    grid = np.meshgrid([0.15, 0.4, 0.65, 0.9], np.log(np.geomspace(1e-3, 100, 24)))
+    point = best_of(np.reshape(grid, (2, -1)).T)
     for _ in range(_MOST_STEPS):
-        errors, slopes = records.linearized(soil, point)
-        step = np.linalg.lstsq(slopes.reshape(-1, 2), -errors.ravel(), rcond=None)[0]
+        step = _step(soil, records, point, PLAIN)
         trials = np.clip(point + np.append(0, _STEP_SHARES)[:, None] * step, _LEAST, _MOST)
         last, point = point, best_of(trials)
-        if np.abs(point - last).max() < _NUDGE:
+        if np.abs(point - last).max() < _SETTLED:
             break
     return point
 
 
-def doubt(soil: Soil, shots: Records, point: Array, specimens: Sequence[int]) -> Array | None:
+def refined(soil: Soil, records: Records, point: Array, misfit: float) -> Array:
+    """A nearby point that allows for differences between specimens."""
+    for _ in range(_MOST_REFINEMENTS):
+        step = _step(soil, records, point, misfit)
+        point = np.clip(point + step, _LEAST, _MOST)
+        if np.abs(step).max() < _SETTLED:
+            break
+    return point
+
+
+def _step(soil: Soil, records: Records, point: Array, misfit: float) -> Array:
+    curvature, pulls = _pulls(soil, records, point, misfit)
+    return np.asarray(np.linalg.lstsq(curvature, -pulls.sum(axis=0), rcond=None)[0])
+
+
+def _pulls(soil: Soil, records: Records, point: Array, misfit: float) -> tuple[Array, Array]:
+    """The normal equations' matrix, and each record's part of their right side."""
+    errors, slopes = records.linearized(soil, point)
+    weighted = records.weighted(slopes, misfit)
+    return np.einsum("tri,trj->ij", weighted, slopes), np.einsum("tri,tr->ri", weighted, errors)
+
+
+def doubt(
+    soil: Soil, shots: Records, point: Array, misfit: float, specimens: Sequence[int]
+) -> Array | None:
     """Half the 95 % intervals of a point, from how far its specimens pull it apart.
 
     Errors within a specimen go together, so each counts once. One specimen gives no interval.
     """
-    errors, slopes = shots.linearized(soil, point)
-    curvature = np.einsum("tri,trj->ij", slopes, slopes)
+    curvature, pulls = _pulls(soil, shots, point, misfit)
     if np.linalg.det(curvature) <= 1e-12 * np.trace(curvature) ** 2:
         return np.full(2, np.inf)
     members = np.equal.outer(np.unique(specimens), specimens)
     if (count := len(members)) < 2:
         return None
-    pulls = members @ np.einsum("tri,tr->ri", slopes, errors) @ np.linalg.inv(curvature)
+    moves = members @ pulls @ np.linalg.inv(curvature)
     # The jackknife's factor, since the point has already moved toward every specimen.
-    spread = pulls.std(axis=0, ddof=1) * count / np.sqrt(count - 1)
+    spread = moves.std(axis=0, ddof=1) * count / np.sqrt(count - 1)
     return np.asarray(stdtrit(count - 1, 0.975) * spread)

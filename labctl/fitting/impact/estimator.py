@@ -25,7 +25,7 @@ ASSUMED_BAND = 0.1
 class ImpactFitSettings(SoilSettings):
     band: Number | None = setting(None, "The delta allowed, in place of the measured band", gt=0)
     least_band: Number = setting(0.02, "Repeats cannot show errors of calibration", gt=0)
-    smoothing: Duration | None = setting(None, "Unless set, 2 % of a blow's time", ge=0, le=0.01)
+    smoothing: Duration | None = setting(None, "Unless set, 1 % of a blow's time", ge=0, le=0.01)
     most_kappa: Number = setting(1, "The map's extent", gt=0, le=3)
     most_eta: Rate = setting("5 /s", "The map's extent", gt=0, le=1e6)
     zero: Literal["specimen", "shot"] = setting(
@@ -124,7 +124,7 @@ class ImpactEstimator:
     def _warnings(self, regimes: Sequence[Regime]) -> Iterator[str]:
         lone = [each.name for each in regimes if any(s.band is None for s in each.series)]
         if lone and not self.settings.band:
-            yield f"a shot of {', '.join(lone)} has no repeat, so a band of {ASSUMED_BAND} is assumed"
+            yield f"a shot of {', '.join(lone)} has no repeat; a band of {ASSUMED_BAND} is assumed"
         for regime in regimes:
             if not all(look_alike(s.shots[0], shot) for s in regime.series for shot in s.shots):
                 yield f"the blows of {regime.name} differ by over 15 %; are they one regime?"

@@ -44,7 +44,7 @@ class Plasticity:
         return math.sqrt(2) * self.b * self.a / 3
 
     def volumetric_law(self, soil: Soil, kappa: float, eta: float) -> dict[str, Any]:
-        """The same law in mean stress plus `shift`. In a rigid ring, all strain is volume strain."""
+        """The same law in mean stress plus `shift`. In a rigid ring, the strain is the volume's."""
         stresses = {
             "shift": self.shift,
             "E0": self.a * soil.dynamic.modulus,

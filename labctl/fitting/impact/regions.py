@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from labctl.fitting.impact.delta import Records, best_point, delta, rate_free_delta
+from labctl.fitting.impact.delta import PLAIN, Records, delta, least_delta, rate_free_delta, refined
 from labctl.fitting.impact.series import ShotSeries
 from labctl.soil.history import Array
 from labctl.soil.viscoplastic import Soil
 
 GRID_POINTS = 100
 MOST_SERIES = 80
+_LEAST_MISFIT = 0.004
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def delta_map(soil: Soil, series: ShotSeries, grid: Grid) -> Array:
     return delta(soil, series, grid.kappa, grid.eta[:, None])
 
 
-def pooled(values: Sequence[Any]) -> Any:
+def pooled(values: Sequence[Any] | Array) -> Any:
     return np.sqrt(np.mean(np.square(values), axis=0))
 
 
@@ -68,11 +69,21 @@ class Candidate:
     def __init__(self, soil: Soil, regimes: Sequence[Regime], grid: Grid) -> None:
         self.soil, self.regimes, self.grid = soil, regimes, grid
         self.records = Records.of_means([each for regime in regimes for each in regime.series])
-        self.point = best_point(soil, self.records)
-        self.kappa, self.eta = float(self.point[0]), float(np.exp(self.point[1]))
-        self.strains = self.records.strains(soil, self.point[None])[..., 0]
+        self.least = least_delta(soil, self.records)
+        self._move_to(self.least, PLAIN)
+        if self.is_best_inside:
+            misfit = max(self.delta, _LEAST_MISFIT)
+            self._move_to(refined(soil, self.records, self.least, misfit), misfit)
+            if not self.is_best_inside:
+                self._move_to(self.least, PLAIN)
+
+    def _move_to(self, point: Array, misfit: float) -> None:
+        """`misfit` is that with which the point was weighted."""
+        self.point, self.misfit = point, misfit
+        self.kappa, self.eta = float(point[0]), float(np.exp(point[1]))
+        self.strains = self.records.strains(self.soil, point[None])[..., 0]
         each = pooled(self.strains - self.records.strain) / self.records.scale
-        ends = np.cumsum([len(regime.series) for regime in regimes])[:-1]
+        ends = np.cumsum([len(regime.series) for regime in self.regimes])[:-1]
         self.deltas = [float(pooled(part)) for part in np.split(each, ends)]
         self.delta = float(pooled(self.deltas))
 

@@ -1,5 +1,6 @@
 """Shots that repeat one another, averaged with their confidence bands."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -11,7 +12,8 @@ from labctl.soil.history import Array
 POINTS = 160
 # Until waves have crossed the specimen a few times, its stress is not uniform.
 NOT_QUASI_STATIC = 0.2
-_USUAL_SMOOTHING = 0.02  # Of the blow's duration.
+_USUAL_SMOOTHING = 0.01  # Of the blow's duration.
+_LOBES = 3
 _SAME_START, _SAME_BLOW = 0.15, 0.15
 
 
@@ -30,24 +32,22 @@ class ShotSeries:
 
         shared = max(shot.time[0] for shot in shots), min(shot.time[-1] for shot in shots)
         whole = np.linspace(*shared, 1000)
-        first, top, last = pulse(self._sample(whole, lambda shot: shot.stress).mean(axis=1))
+        coarse = [running_mean(shot.time, shot.stress, whole, duration / 50) for shot in shots]
+        first, top, last = pulse(np.mean(coarse, axis=0))
         self.onset = float(whole[first])
         cut = self.onset + NOT_QUASI_STATIC * (whole[top] - self.onset)
         self.time = np.linspace(cut, whole[last], POINTS)
-        self.stresses = self._sample(self.time, lambda shot: shot.stress)
-        self.strains = self._sample(self.time, lambda shot: shot.strain)
+        smoothed = [_low_pass(shot, self.time, self.smoothing) for shot in shots]
+        self.stresses, self.strains, laterals = np.transpose(smoothed, (1, 2, 0))
         self.stress: Array = self.stresses.mean(axis=1)
         self.strain: Array = self.start + self.strains.mean(axis=1)
+        self.lateral: Array | None = laterals.mean(axis=1) if np.isfinite(laterals).all() else None
         # What errors are a share of: the mean strain that the blow itself brings.
         self.scale = float(self.strains.mean())
-        self.lateral: Array | None = None
-        if all(shot.lateral is not None for shot in shots):
-            self.lateral = self._sample(self.time, lambda s: np.asarray(s.lateral)).mean(axis=1)
 
-    def _sample(self, at: Array, signal: Callable[[Shot], Array]) -> Array:
-        return np.transpose(
-            [running_mean(s.time, signal(s), at, self.smoothing) for s in self.shots]
-        )
+    @functools.cached_property
+    def smoother(self) -> "ShotSeries":
+        return ShotSeries(self.shots, 2 * self.smoothing)
 
     @property
     def band(self) -> float | None:
@@ -55,6 +55,22 @@ class ShotSeries:
         if len(self.shots) < 2:
             return None
         return float(np.sqrt(np.mean(half_width(self.strains) ** 2)) / self.scale)
+
+
+def _low_pass(shot: Shot, at: Array, width: float) -> Array:
+    """Stress, strain and lateral stress, without what is quicker than a period of two widths.
+
+    A running mean would also damp the piston's ringing, on which type II truly does ratchet.
+    Lanczos's kernel leaves that as it is.
+    """
+    lateral = np.full(shot.time.size, np.nan) if shot.lateral is None else shot.lateral
+    spacing = np.gradient(shot.time)
+    distance = (shot.time[:, None] - at) / max(width, spacing.max())
+    weights = np.zeros_like(distance)
+    near = distance[is_near := np.abs(distance) < _LOBES]
+    weights[is_near] = np.sinc(near) * np.sinc(near / _LOBES)
+    weights *= spacing[:, None]
+    return np.asarray(np.array([shot.stress, shot.strain, lateral]) @ weights / weights.sum(axis=0))
 
 
 def half_width(repeats: Array) -> Array:

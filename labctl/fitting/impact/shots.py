@@ -41,7 +41,7 @@ def running_mean(time: Array, values: Array, at: Array, width: float) -> Array:
     area = np.concatenate([[0.0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
     middle = np.clip(at, time[0] + width / 2, time[-1] - width / 2)
     later, earlier = (np.interp(middle + side * width / 2, time, area) for side in (1, -1))
-    return (later - earlier) / width
+    return np.asarray((later - earlier) / width)
 
 
 def pulse(stress: Array) -> tuple[int, int, int]:

@@ -1,11 +1,12 @@
 """From regimes to a result: the best kappa and eta, or the law's rejection, and all beside them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
-from labctl.fitting.impact.delta import Records, best_point, doubt
+from labctl.fitting.impact.delta import Records, doubt, refined
 from labctl.fitting.impact.figures import draw
 from labctl.fitting.impact.plasticity import Plasticity
 from labctl.fitting.impact.regions import (
@@ -21,6 +22,7 @@ from labctl.fitting.impact.shots import Shot
 from labctl.fitting.result import Fit, Parameter
 from labctl.soil.history import Array
 from labctl.soil.impact_settings import CONSTANTS, SoilSettings
+from labctl.soil.viscoplastic import LawType
 
 MODEL = "viscoplastic"
 
@@ -33,7 +35,7 @@ def identify(
     last: Shot,
 ) -> Fit:
     """`specimens` tells the specimen of each shot, by their ids."""
-    types = {name: Candidate(settings.law(name), regimes, grid) for name in ("I", "II")}  # type: ignore[arg-type]
+    types = {name: Candidate(settings.law(name), regimes, grid) for name in get_args(LawType)}
     ranked = sorted(types.values(), key=lambda each: each.delta)
     admissible = next((each for each in ranked if each.is_admissible), ranked[0])
     found = types[settings.type] if settings.type else admissible
@@ -45,6 +47,7 @@ def identify(
         "type": found.soil.type,
         "shots": len(shots),
         "regimes": list(_describe_regimes(found)),
+        "least_delta": {"kappa": found.least[0], "eta": np.exp(found.least[1])},
         "overlap": grid.extent(found.excess),
         "models": _compare(types, rate_free_deltas(found.soil, regimes)),
         **_describe_plasticity(Plasticity.fit(series), found),
@@ -67,31 +70,31 @@ def identify(
 def _half_widths(
     found: Candidate, series: Sequence[ShotSeries], specimens: Sequence[int]
 ) -> Array | None:
-    scatter = doubt(found.soil, Records.of_shots(series), found.point, specimens)
-    if scatter is None:
+    soil, point, misfit = found.soil, found.point, found.misfit
+    if (scatter := doubt(soil, Records.of_shots(series), point, misfit, specimens)) is None:
         return None
     # No repeat shows what the smoothing does, or leaves undone. Doubling it gives a measure.
-    smoother = Records.of_means([ShotSeries(each.shots, 2 * each.smoothing) for each in series])
-    return np.asarray(
-        np.hypot(scatter, best_point(found.soil, smoother, found.point) - found.point)
-    )
+    smoother = Records.of_means([each.smoother for each in series])
+    return np.asarray(np.hypot(scatter, refined(soil, smoother, point, misfit) - point))
 
 
 def _parameters(
     found: Candidate, widths: Array | None, failure: str | None
 ) -> dict[str, Parameter]:
-    ends: list[Any] = [(None, None)] * 2
-    is_known = np.array([not failure] * 2)
-    if widths is not None:
-        is_known &= widths < [found.kappa / 2, np.log(2)]
-        kappas, logs = found.point[:, None] + np.minimum(widths, 10)[:, None] * [-1, 1]
-        ends = [kappas.tolist(), np.exp(logs).tolist()]
-    reason = "the law is rejected" if failure else None
+    kappa, eta = found.kappa, found.eta
+    parameters = {
+        "kappa": Parameter(kappa, "", None, None, True),
+        "eta": Parameter(eta, "1/s", None, None, True),
+    }
+    if failure or (widths is not None and not (widths < [kappa / 2, np.log(2)]).all()):
+        reason = "the law is rejected" if failure else "these shots cannot tell kappa from eta"
+        return {k: replace(v, determined=False, reason=reason) for k, v in parameters.items()}
+    if widths is None:
+        return parameters
+    by, factor = float(widths[0]), float(np.exp(widths[1]))
     return {
-        name: Parameter(value, unit, *(span if known else (None, None)), bool(known), reason)  # type: ignore[call-arg]
-        for name, value, unit, span, known in zip(
-            ("kappa", "eta"), (found.kappa, found.eta), ("", "1/s"), ends, is_known, strict=True
-        )
+        "kappa": replace(parameters["kappa"], low=kappa - by, high=kappa + by),
+        "eta": replace(parameters["eta"], low=eta / factor, high=eta * factor),
     }
 
 
@@ -171,9 +174,11 @@ def _notes(details: Mapping[str, Any]) -> Iterator[str]:
         verdict = "admissible" if model["admissible"] else "rejected"
         yield f"The {name} law is {verdict}: delta {model['delta']:.3f}{at}"
     if plasticity := details.get("plasticity"):
-        yield f"Plasticity: k = {plasticity['k']['value']:.3g}, b = {plasticity['b']['value']:.3g} kPa"
+        k, b = plasticity["k"]["value"], plasticity["b"]["value"]
+        yield f"Plasticity: k = {k:.3f}, b = {b:.3g} kPa"
         law = (
-            f"{k} = {v['value']:.5g} {v['unit']}".rstrip() for k, v in details["volumetric"].items()
+            f"{k} = {float(format(v['value'], '.4g')):g} {v['unit']}".rstrip()
+            for k, v in details["volumetric"].items()
         )
         yield f"Volumetric law: {', '.join(law)}"
 
