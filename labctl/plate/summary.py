@@ -1,0 +1,96 @@
+"""The curves as a table and a few results, with what the reader must know to trust them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from labctl.fitting.prediction import Column, Prediction
+from labctl.plate import ground
+from labctl.plate.analyses import Curve
+from labctl.plate.settings import PlateSettings
+from labctl.plate.stepping import CUSTOMARY_FAILURE, Target, schedule
+from labctl.units import DAY
+
+
+class PlatePrediction(Prediction):
+    """An analysis has no settlement after it has stopped: NaN in the table, and null in JSON."""
+
+    def to_json(self) -> dict[str, Any]:
+        document = super().to_json()
+        for column in document["columns"].values():
+            column["values"] = [None if math.isnan(each) else each for each in column["values"]]
+        return document
+
+
+def summarize(curves: Sequence[Curve], settings: PlateSettings, elements: int) -> Prediction:
+    results = {"elements": (float(elements), ""), "least_pc": (settings.least_pc / 1e3, "kPa")}
+    for curve in curves:
+        if curve.stopped:
+            results[f"{curve.analysis}_last_load"] = (curve.points[-1].load / 1e3, "kPa")
+        else:
+            results[f"{curve.analysis}_settlement"] = (curve.points[-1].settlement * 1e3, "mm")
+    return PlatePrediction(
+        _table(curves, [Target(0.0, 0.0), *schedule(settings)]),
+        results,
+        list(_notes(settings)),
+        [*_ground_warnings(settings), *_large_settlements(curves, settings)],
+        "; ".join(_failure(curve) for curve in curves if curve.stopped) or None,
+    )
+
+
+def _table(curves: Sequence[Curve], rows: Sequence[Target]) -> dict[str, Column]:
+    columns = {
+        "time": Column("day", [row.time / DAY for row in rows]),
+        "load": Column("kPa", [row.load / 1e3 for row in rows]),
+    }
+    for curve in curves:
+        reached = {point.time: point.settlement * 1e3 for point in curve.points}
+        columns[curve.analysis] = Column("mm", [reached.get(row.time, math.nan) for row in rows])
+    return columns
+
+
+def _failure(curve: Curve) -> str:
+    last = curve.points[-1]
+    return (
+        f"the {curve.analysis} analysis last converged at {last.load / 1e3:.4g} kPa,"
+        f" on day {last.time / DAY:.4g}, and then {curve.stopped}"
+    )
+
+
+def _notes(settings: PlateSettings) -> Iterator[str]:
+    yield (
+        f"Settlement of a rigid plate {settings.plate_width:g} m square, {settings.embedment:g} m"
+        f" deep, loaded at {settings.rate * DAY / 1e3:.4g} kPa/day beyond the overburden."
+    )
+    slope, past = ground.pc_per_depth(settings), ground.past_overburden(settings)
+    added = f", and the specimen adds {past / 1e3:.4g} kPa" if past else ""
+    yield (
+        f"With K0 = {ground.lateral_ratio(settings):.3g}, self-weight gives pc"
+        f" {slope / 1e3:.4g} kPa for each metre of depth{added}."
+    )
+    if (depth := min((settings.least_pc - past) / slope, settings.block_depth)) > 0:
+        yield f"The least pc, {settings.least_pc / 1e3:.4g} kPa, applies down to {depth:.3g} m."
+
+
+def _ground_warnings(settings: PlateSettings) -> Iterator[str]:
+    if settings.pc and settings.sample_depth is None:
+        yield (
+            f"the specimen's pc of {settings.pc / 1e3:.4g} kPa is not used, since it may come from"
+            " the triaxial cell; if it comes from the ground, set sample_depth"
+        )
+    ratio = ground.lateral_ratio(settings)
+    if 3 * abs(1 - ratio) / (1 + 2 * ratio) > settings.M:
+        yield (
+            f"with K0 = {ratio:g} the ground at rest is beyond the critical state, and softens"
+            " as soon as it yields; set K0 nearer to 1"
+        )
+
+
+def _large_settlements(curves: Sequence[Curve], settings: PlateSettings) -> Iterator[str]:
+    tenth = CUSTOMARY_FAILURE * settings.plate_width
+    for curve in curves:
+        if past := next((point for point in curve.points if point.settlement > tenth), None):
+            yield (
+                f"the {curve.analysis} settlement passes a tenth of the plate's width by"
+                f" {past.load / 1e3:.4g} kPa; that is failure by custom, and strains are not small"
+            )
