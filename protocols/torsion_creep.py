@@ -72,8 +72,12 @@ class CreepSettings(Settings):
     failure_strain: Number = setting(0.75, "The shear strain that counts as failure", gt=0)
     settlement_limit: Length = setting("0.08 mm", "More during shear is flagged", gt=0)
 
+    model: Literal["meschyan", "hereditary", "hardening", "combined"] = setting(
+        "meschyan", "The law that is fitted live"
+    )
+    instantaneous: bool = setting(False, "Give that law an instantaneous part")
     reference_stress: Stress = setting("1 kgf/cm^2", "The unit of stress in the fitted law", gt=0)
-    delay: Duration = setting("1 day", "When the law's slow creep starts", ge=0)
+    delay: Duration = setting("1 day", "When the Meschyan law's slow creep starts", ge=0)
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -146,7 +150,7 @@ async def prepare(test: Test, rig: TorsionRig, settings: CreepSettings) -> None:
 
 def fit_live(test: Test, rig: TorsionRig, settings: CreepSettings) -> Awaitable[Outcome]:
     return test.fit(
-        "meschyan",
+        settings.model,
         {"torque": rig.loader, "displacement": rig.shear, "temperature": rig.bath},
         {
             "outer_diameter": f"{settings.outer_diameter} m",
@@ -154,7 +158,8 @@ def fit_live(test: Test, rig: TorsionRig, settings: CreepSettings) -> Awaitable[
             "height": f"{settings.height} m",
             "resolution": f"{rig.shear.resolution} m",
             "reference_stress": f"{settings.reference_stress} Pa",
-            "delay": f"{settings.delay} s",
+            "instantaneous": settings.instantaneous,
+            **({"delay": f"{settings.delay} s"} if settings.model == "meschyan" else {}),
         },
     )
 

@@ -1,33 +1,42 @@
 """The commands that work on what was recorded."""
 
 import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from labctl.cli import options
-from labctl.cli.show import emit, fit_lines
+from labctl.cli.show import emit, fit_lines, table
 from labctl.errors import InputError, LabctlError
 from labctl.store.reader import RunReader
 
 
 def fit(
-    model: Annotated[str, Argument(help="Such as meschyan or hereditary.")],
-    files: Annotated[list[Path], Argument(metavar="FILE", help="Runs, or tables.")],
+    model: Annotated[
+        str, Argument(help="Such as meschyan. Compare several as meschyan,hereditary.")
+    ],
+    files: Annotated[
+        list[Path], Argument(metavar="FILE", help="Runs or tables. Several make a series.")
+    ],
     column: options.Columns = None,
     set_: options.Set = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a model to a run or to a table."""
+    """Fit a model to runs or to tables."""
+    from labctl.fitting.comparison import compare
     from labctl.fitting.models import find_model
     from labctl.fitting.records import fit_files
     from labctl.settings import assignments
 
-    chosen = find_model(model)
+    chosen = [find_model(name) for name in dict.fromkeys(map(str.strip, model.split(",")))]
     written, columns = assignments(set_ or (), "--set"), assignments(column or (), "--column")
     try:
-        result = fit_files(chosen, files, written, columns).to_json()
+        if len(chosen) > 1:
+            result = compare(chosen, files, written, columns).to_json()
+        else:
+            result = fit_files(chosen[0], files, written, columns).to_json()
     except LabctlError as error:
         if as_json and not isinstance(error, InputError):
             emit([json.dumps({"state": "failed", "model": model, "failure": str(error)})])
@@ -35,9 +44,34 @@ def fit(
     if as_json:
         emit([json.dumps({"state": "failed" if result["failure"] else "finished", **result})])
     else:
-        emit([*fit_lines(result), *(f"Warning: {each}" for each in result["warnings"])])
+        emit([*_lines(result), *_comparison_lines(result)])
     if result["failure"]:
         raise LabctlError(result["failure"])
+
+
+def _lines(fit: dict[str, Any], said: Sequence[str] = ()) -> Iterator[str]:
+    yield from fit_lines(fit | {"notes": [note for note in fit["notes"] if note not in said]})
+    yield from (f"Warning: {each}" for each in fit["warnings"])
+
+
+def _comparison_lines(best: dict[str, Any]) -> Iterator[str]:
+    if "comparison" not in best:
+        return
+    for other in best["also"]:
+        yield from ("", *_lines(other, best["notes"]))
+    rows = [
+        [
+            *(row["model"], str(row["unknowns"]), f"{row['r2']:.6f}"),
+            *(f"{100 * row['rms']:.3g}", f"{100 * row['largest']:.3g}", f"{row['delta_aic']:.1f}"),
+        ]
+        for row in best["comparison"]
+    ]
+    yield ""
+    yield from table(["", "unknowns", "R²", "rms residual [%]", "largest [%]", "ΔAIC"], rows)
+    yield (
+        f"The residuals are worth {best['comparison'][0]['independent']:.0f} independent readings. "
+        "A ΔAIC under 2 is a tie, and one over 10 rules a model out."
+    )
 
 
 def export(

@@ -103,7 +103,7 @@ class Timestamps:
                 f"give {' or '.join(map(self._mend, readings))}"
             )
         self.reading = "as dates" + ("" if others else f", {_ORDERS[next(iter(readings))]}")
-        return first
+        return np.asarray(first)
 
 
 def _day(text: str, order: str) -> int:

@@ -1,85 +1,105 @@
-"""Fitting a creep law to a binned record."""
+"""Fitting a creep law to the binned records of one or more specimens."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from labctl.errors import LabctlError
 from labctl.fitting import uncertainty
-from labctl.fitting.creep_laws import Law, Search
-from labctl.fitting.least_squares import Separable, derivatives
-from labctl.fitting.loading import Loading
+from labctl.fitting.creep_search import Law, Search
+from labctl.fitting.creep_specimen import Specimen
+from labctl.fitting.least_squares import Separable, derivatives, sensitivity
 from labctl.fitting.result import Parameter
 from labctl.soil.history import Array, History
 
 _TOLERANCE = 1e-5  # Of the sum of squares: a tiny part of any interval.
 _AS_GOOD = 6.0  # The rise in chi-squared at the end of an interval.
-_BINNING_ERROR = 2e-5  # Of the strain's range.
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Those of one specimen's bins. Specimens share none, which keeps a series cheap."""
+
+    covariance: Array
+    misfit: uncertainty.Misfit
+    whiten: Array
 
 
 class CreepFit:
-    """A law fitted to a record, together with the gauge's zero. `resolution` is a strain."""
+    """A law fitted to specimens, together with each gauge's zero.
 
-    def __init__(self, law: Law, loading: Loading, resolution: float) -> None:
-        self._law, self._search = law, Search(law.shapes)
-        read = loading.bins.count > 0
-        bins = self._bins = loading.bins[read]
-        # A bin's mean is the law's mean at these two times, up to the third order.
-        spread = np.sqrt(bins.time_squares / bins.count)
-        self._times = np.clip([bins.time - spread, bins.time + spread], bins.first, bins.last)
+    `shares` has a matrix for each specimen, which takes the fitted coefficients to those of its
+    terms. Without it, all specimens have the same.
+    """
+
+    def __init__(
+        self, law: Law, specimens: Sequence[Specimen], shares: Sequence[Array] | None = None
+    ) -> None:
+        self._law, self._search, self._shares = law, Search(law.shapes), shares
+        self._zeros = len(specimens)
+        self._splits = np.cumsum([len(specimen.bins) for specimen in specimens])[:-1]
 
         # Plain least squares first, to learn what the errors are like.
-        self._loading, rough = self._best_timing(loading)
-        plain = self._plain(self._loading)
+        self.specimens, rough = self._best_timing(specimens)
+        plain = self._plain(self.specimens)
         minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
         self._solution = minima[0]
-        if not self._solution.coefficients[1:].any():
+        if not self._solution.coefficients[self._zeros :].any():
             raise LabctlError("the specimen moves against the load; check the sign of each")
-        residuals = bins.strain - plain.predict(self._solution)
-        self._covariance = self._measurement_covariance(residuals, resolution)
-        self.misfit = uncertainty.Misfit.of(
-            residuals, plain.jacobian(self._solution), self._covariance, loading.progress[read]
-        )
+        self._errors = self._learn_errors(plain)
 
         # Then weigh by those errors. The worse the law, the nearer this is to plain again.
-        evenly = np.diag(self.misfit.variance * bins.count.mean() / bins.count)
-        self._problem = replace(plain, whiten=uncertainty.whitening(self._covariance + evenly))
+        weighed = Separable(
+            lambda shape: self._whitened(plain.terms(shape)),
+            self._whitened(plain.observed),
+            np.ones(plain.observed.size),
+            plain.lower,
+            plain.upper,
+            plain.signed,
+        )
         starts = [found.shape for found in minima if found.cost <= 1.5 * minima[0].cost]
-        self._solution, *others = self._problem.minima(starts[:3], _TOLERANCE)
+        self._solution, *others = weighed.minima(starts[:3], _TOLERANCE)
         self._rivals = [other for other in others if other.cost < self._solution.cost + _AS_GOOD]
-        self._residuals = bins.strain - self._problem.predict(self._solution)
+        self._jacobian = plain.jacobian(self._solution)
+        self.residuals = np.split(plain.observed - plain.predict(self._solution), self._splits)
+        self.misfits = [errors.misfit for errors in self._errors]
 
-    def strain(self, times: Array, history: History | None = None) -> Array:
-        terms = self._terms(self._solution.shape, history or self._loading.history, times)
+    @property
+    def unknowns(self) -> int:
+        return int(self._jacobian.shape[1])
+
+    def zero(self, specimen: int) -> float:
+        return float(self._solution.coefficients[specimen])
+
+    def strain(self, specimen: int, times: Array, history: History | None = None) -> Array:
+        """As that specimen's gauge would read it, under its own load or another."""
+        history = history or self.specimens[specimen].loading.history
+        terms = self._terms(specimen, self._solution.shape, history, times)
         return terms @ self._solution.coefficients
 
-    def rms_residual(self) -> float:
-        """Of the bins' means, so it leaves out the scatter of single readings."""
-        return float(np.sqrt(np.average(self._residuals**2, weights=self._bins.count)))
-
     def r2(self) -> float:
-        """Over all the readings, each bin's own trend taken as explained."""
-        bins = self._bins
-        about_mean = bins.strain - np.average(bins.strain, weights=bins.count)
-        total = bins.count @ about_mean**2 + bins.strain_squares.sum()
-        return float(1 - (bins.count @ self._residuals**2 + bins.scatter().sum()) / total)
+        """Over all the readings, each about its specimen's mean, and bins' trends as explained."""
+        total = unexplained = 0.0
+        for specimen, residuals in zip(self.specimens, self.residuals, strict=True):
+            bins = specimen.bins
+            about_mean = bins.strain - np.average(bins.strain, weights=bins.count)
+            total += bins.count @ about_mean**2 + bins.strain_squares.sum()
+            unexplained += bins.count @ residuals**2 + bins.scatter().sum()
+        return float(1 - unexplained / total)
 
     def parameters(self) -> dict[str, Parameter]:
         searched = len(self._search.names)
 
         def values(vector: Array) -> Array:
-            return self._law.values(self._search.whole(vector[:searched]), vector[searched + 1 :])
+            shape = self._search.whole(vector[:searched])
+            return self._law.values(shape, vector[searched + self._zeros :])
 
         vector = np.append(self._solution.shape, self._solution.coefficients)
-        widths = uncertainty.half_widths(
-            derivatives(values, vector),
-            self._problem.jacobian(self._solution),
-            self._problem.whiten,
-            self._covariance,
-            self.misfit,
-        )
+        widths = self._half_widths(derivatives(values, vector))
         for rival in self._rivals:  # Another minimum that fits as well must be in the interval.
-            apart = self._law.values(self._search.whole(rival.shape), rival.coefficients[1:])
+            apart = values(np.append(rival.shape, rival.coefficients))
             spare = 1 - (rival.cost - self._solution.cost) / _AS_GOOD
             widths = np.maximum(widths, np.abs(apart - values(vector)) + widths * np.sqrt(spare))
         found = dict(zip(self._law.quantities, values(vector).tolist(), strict=True))
@@ -90,19 +110,26 @@ class CreepFit:
             parameters[name] = Parameter(found[name], quantity.unit, low, high, name in intervals)
         return parameters
 
+    def _half_widths(self, gradients: Array) -> Array:
+        """The sandwich estimate, which holds whatever weights the fit had."""
+        response = gradients @ sensitivity(self._whitened(self._jacobian))
+        spare = len(self._jacobian) - self.unknowns
+        parts = [
+            uncertainty.propagated(part @ errors.whiten, errors.covariance, errors.misfit, spare)
+            for part, errors in zip(np.hsplit(response, self._splits), self._errors, strict=True)
+        ]
+        return np.asarray(np.linalg.norm(parts, axis=0))
+
     def _intervals(self, found: dict[str, float], widths: Array) -> dict[str, tuple[float, float]]:
         """The intervals of the parameters that are determined."""
-        quantities, search = self._law.quantities, self._search
-        # A search that ended at its bound found no optimum, unless zero is the law's own bound.
-        near = 1e-3 * (search.upper - search.lower)
-        stuck = self._solution.shape > search.upper - near
-        stuck |= (self._solution.shape < search.lower + near) & (search.lower != 0)
-        lost = {name for name, ended in zip(search.names, stuck, strict=True) if ended}
+        quantities, lost = self._law.quantities, self._search.at_bounds(self._solution.shape)
         intervals = {}
         for (name, value), width in zip(found.items(), widths.tolist(), strict=True):
             quantity = quantities[name]
             size = max(value, quantity.small)
-            if quantity.possible and name not in lost and width < quantity.widest * size:
+            if quantity.signed:
+                intervals[name] = (value - width, value + width)
+            elif quantity.possible and name not in lost and width < quantity.widest * size:
                 # Wide enough whether errors add to the value or multiply it.
                 high = value + size * float(np.expm1(width / size))
                 if high < quantity.below:
@@ -111,63 +138,64 @@ class CreepFit:
             del intervals[unmet[0]]
         return intervals
 
-    def _plain(self, loading: Loading) -> Separable:
+    def _plain(self, specimens: Sequence[Specimen]) -> Separable:
         """The problem in which every reading weighs alike."""
+
+        def terms(shape: Array) -> Array:
+            each = (
+                self._terms(index, shape, specimen.loading.history, specimen.times).mean(axis=0)
+                for index, specimen in enumerate(specimens)
+            )
+            return np.vstack(list(each))
+
         return Separable(
-            lambda shape: self._terms(shape, loading.history, self._times).mean(axis=0),
-            self._bins.strain,
-            np.diag(np.sqrt(self._bins.count)),
+            terms,
+            np.concatenate([specimen.bins.strain for specimen in specimens]),
+            np.sqrt(np.concatenate([specimen.bins.count for specimen in specimens])),
             self._search.lower,
             self._search.upper,
-            signed=1,
+            signed=self._zeros,
         )
 
-    def _best_timing(self, loading: Loading) -> tuple[Loading, Array]:
+    def _best_timing(self, specimens: Sequence[Specimen]) -> tuple[Sequence[Specimen], Array]:
         """The timing of the load steps that fits best, and a shape that fits it."""
-        plain = self._plain(loading)
+        plain = self._plain(specimens)
         starts = sorted(self._search.starts, key=lambda start: plain.solution(start).cost)
         best = plain.minima(starts[:2], _TOLERANCE)[0]
-        for other in loading.timings():
-            found = self._plain(other).minima([best.shape], _TOLERANCE)[0]
-            if found.cost < best.cost:
-                loading, best = other, found
-        return loading, best.shape
+        timings = [specimen.timings() for specimen in specimens]
+        if any(timings):  # The tables of a series are taken to be logged alike.
+            pairs = [pair or [own, own] for pair, own in zip(timings, specimens, strict=True)]
+            for others in zip(*pairs, strict=True):
+                found = self._plain(others).minima([best.shape], _TOLERANCE)[0]
+                if found.cost < best.cost:
+                    specimens, best = others, found
+        return specimens, best.shape
 
-    def _terms(self, searched: Array, history: History, times: Array) -> Array:
-        """The gauge's zero and then the law's terms, along a new last axis."""
+    def _terms(self, specimen: int, searched: Array, history: History, times: Array) -> Array:
+        """The gauges' zeros and then the law's terms, along a new last axis."""
         flat = times.ravel(order="F")  # In order of time.
         terms = self._law.terms(self._search.whole(searched), history, flat)
-        return np.column_stack([np.ones(flat.size), terms]).reshape(*times.shape, -1, order="F")
+        if self._shares is not None:
+            terms = terms @ self._shares[specimen]
+        zeros = np.zeros((flat.size, self._zeros))
+        zeros[:, specimen] = 1
+        return np.hstack([zeros, terms]).reshape(*times.shape, -1, order="F")
 
-    def _measurement_covariance(self, residuals: Array, resolution: float) -> Array:
-        bins = self._bins
-        early, late = self.strain(self._times)
-        covariance = uncertainty.gauge_covariance(
-            bins.count,
-            (early + late) / 2,
-            np.sqrt(3) * np.abs(late - early),
-            resolution,
-            uncertainty.reading_variance(bins, residuals),
-        )
-        covariance += np.eye(len(bins)) * (_BINNING_ERROR * np.ptp(bins.strain)) ** 2
-        fitted = self.strain(bins.time)
-        for pair in self._loading.doubts():
-            effects = np.array([self.strain(bins.time, history) - fitted for history in pair])
-            covariance += effects.T @ effects / 2
-        response = self._stress_response()
-        return covariance + response @ self._loading.stress_covariance() @ response.T
+    def _learn_errors(self, plain: Separable) -> list[_Errors]:
+        residuals = np.split(plain.observed - plain.predict(self._solution), self._splits)
+        bases = np.split(np.linalg.qr(plain.jacobian(self._solution))[0], self._splits)
+        errors = []
+        for index, specimen in enumerate(self.specimens):
+            covariance = specimen.covariance(partial(self.strain, index), residuals[index])
+            # Parameters hide a specimen's misfit only where it decides them more than the others.
+            directions, leverage, _ = np.linalg.svd(bases[index], full_matrices=False)
+            hidden = directions[:, leverage**2 > 0.5]
+            misfit = uncertainty.Misfit.of(residuals[index], hidden, covariance, specimen.progress)
+            count = specimen.bins.count
+            evenly = np.diag(misfit.variance * count.mean() / count)
+            errors.append(_Errors(covariance, misfit, uncertainty.whitening(covariance + evenly)))
+        return errors
 
-    def _stress_response(self) -> Array:
-        """Roughly, each bin's strain (a row) by each step's stress (a column).
-
-        It superposes the law's answer to one step, which is near enough for an error bar.
-        """
-        history, peak = self._loading.history, self._loading.peak
-        ages = np.append(0.0, np.geomspace(1e-7, 1, 100)) * self._loading.duration
-        stresses = np.linspace(0, peak, 9)
-        curves = np.array([self.strain(ages, History.of(0, stress)) for stress in stresses])
-        curves -= curves[0]
-        slopes = np.gradient(curves[:, -1], stresses)
-        since = np.interp(self._bins.time[:, None] - history.starts, ages, curves[-1])
-        during = -np.diff(since, append=0.0) / curves[-1, -1]
-        return np.asarray(during * np.interp(np.abs(history.stresses), stresses, slopes))
+    def _whitened(self, rows: Array) -> Array:
+        parts = zip(self._errors, np.split(rows, self._splits), strict=True)
+        return np.concatenate([errors.whiten @ part for errors, part in parts])

@@ -1,77 +1,19 @@
 """Each creep law as a fit sees it: its terms, where to search, and what a loading can reveal."""
 
-import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol, Self
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
-from pydantic import model_validator
 
-from labctl.fitting.loading import Loading
-from labctl.settings import Duration, Length, Settings, Stress, setting
+from labctl.fitting.creep_search import Law, Quantity, Shape
+from labctl.fitting.creep_settings import CreepSettings, HereditarySettings, MeschyanSettings
+from labctl.fitting.loading import Design
+from labctl.soil.hardening import Hardening
 from labctl.soil.hereditary import Hereditary
 from labctl.soil.history import Array, History
 from labctl.soil.meschyan import decaying, overstress
 from labctl.units import DAY
-
-
-class CreepSettings(Settings):
-    outer_diameter: Length = setting("101 mm", "Outer diameter of the ring", gt=0)
-    inner_diameter: Length = setting("50 mm", "Inner diameter of the ring", ge=0)
-    height: Length = setting("24 mm", "Height of the ring", gt=0)
-    reference_stress: Stress = setting("1 kgf/cm^2", "The unit of stress in the law", gt=0)
-    resolution: Length | None = setting(None, "One count of the displacement gauge", ge=0)
-
-    @model_validator(mode="after")
-    def _is_a_ring(self) -> Self:
-        if self.inner_diameter >= self.outer_diameter:
-            raise ValueError("inner_diameter must be less than outer_diameter")
-        return self
-
-
-class MeschyanSettings(CreepSettings):
-    delay: Duration = setting("1 day", "The age of a step at which its slow part begins", ge=0)
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A parameter that the terms depend on. With no `starts` it is held at `rest`.
-
-    `restarts` lie where another minimum may hide, as between the kinks of a law.
-    """
-
-    lower: float
-    upper: float
-    starts: Sequence[float]
-    rest: float = 0.0
-    restarts: Sequence[float] = ()
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A reported parameter, never negative, and what else it takes to call it determined."""
-
-    unit: str = ""
-    possible: bool = True  # Whether this loading can reveal it at all.
-    needs: tuple[str, ...] = ()  # Others that must be determined.
-    below: float = math.inf  # Its interval must end under this.
-    greatest: float = math.inf  # The law's own limit, at which its interval is cut.
-    widest: float = 0.4  # The half-width over the value beyond which error bars are not trusted.
-    small: float = 0.0  # A lesser value has its half-width judged against this one.
-
-
-class Law(Protocol):
-    """Strain is `terms` times coefficients that are not negative."""
-
-    shapes: Mapping[str, Shape]
-    quantities: Mapping[str, Quantity]
-
-    def terms(self, shape: Array, history: History, times: Array) -> Array: ...
-
-    def values(self, shape: Array, coefficients: Array) -> Array:
-        """The quantities, in their order and units."""
 
 
 def _exponent(several_levels: bool, rest: float) -> Shape:
@@ -81,17 +23,18 @@ def _exponent(several_levels: bool, rest: float) -> Shape:
 
 
 class MeschyanLaw:
-    def __init__(self, settings: MeschyanSettings, loading: Loading) -> None:
-        self._settings, self._peak = settings, loading.peak
-        levels = loading.levels()
+    FLOW = 1  # Its place among the terms.
+
+    def __init__(self, settings: MeschyanSettings, design: Design) -> None:
+        self._settings, self._peak = settings, design.peak
+        levels = design.levels
         several = len(levels) > 1
-        ages = loading.bins.time[loading.bins.count > 0] - loading.history.starts[0]
-        self._slow = bool(ages[-2] > settings.delay)
+        self._slow = design.oldest > settings.delay
         # With flow at the top level only, any threshold from the next level up fits alike.
         threshold = levels[1] if several else 0.0
         between = (np.convolve([*levels, 0], [0.5, 0.5], "valid") / self._peak)[1:].tolist()
         between = between[:: 1 + len(between) // 6]
-        once = -math.log(loading.duration)  # Rates are searched by their logarithms.
+        once = -math.log(design.duration)  # Rates are searched by their logarithms.
         self.shapes: Mapping[str, Shape] = {
             "gamma1": Shape(once - 3, once + 14, once + np.array([1, 3, 5, 7, 9.0])),
             # Slow at first: a quick second part can mimic the next step of the load.
@@ -129,9 +72,9 @@ class MeschyanLaw:
 
 
 class HereditaryLaw:
-    def __init__(self, settings: CreepSettings, loading: Loading) -> None:
-        self._reference = settings.reference_stress
-        several = len(loading.levels()) > 1
+    def __init__(self, settings: HereditarySettings, design: Design) -> None:
+        self._references = settings.reference_stress, settings.reference_time
+        several = len(design.levels) > 1
         self.shapes: Mapping[str, Shape] = {
             "alpha": Shape(0.001, 0.999, [0.4, 0.85]),
             "beta": _exponent(several, 1.0),
@@ -144,33 +87,85 @@ class HereditaryLaw:
         }
 
     def terms(self, shape: Array, history: History, times: Array) -> Array:
-        law = Hereditary(1.0, shape[0], math.exp(shape[1]), self._reference)
-        return law.strain(history, times)[:, None]
+        # Bins are few however long the test, and for so few the exact sum is the quicker.
+        law = Hereditary(1.0, shape[0], math.exp(shape[1]), *self._references)
+        return law.direct_sum(history, times)[:, None]
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         return np.array([coefficients[0], shape[0], math.exp(shape[1])])
 
 
-class Search:
-    """The shapes of a law that are searched, as the vector that the engine moves."""
+class HardeningLaw:
+    """The curve's form depends on A and R through their product alone, so that is searched.
 
-    def __init__(self, shapes: Mapping[str, Shape]) -> None:
-        self._rest = np.array([shape.rest for shape in shapes.values()])
-        self._free = np.array([len(shape.starts) > 0 for shape in shapes.values()])
-        free = {name: shape for name, shape in shapes.items() if len(shape.starts)}
-        self.names = list(free)
-        self.lower = np.array([shape.lower for shape in free.values()], float)
-        self.upper = np.array([shape.upper for shape in free.values()], float)
-        self.starts = list(map(np.array, itertools.product(*(s.starts for s in free.values()))))
-        self._restarts = [shape.restarts for shape in free.values()]
+    The term is scaled to reach one if the peak load acts throughout. Its coefficient is then a
+    strain, whatever the units of stress and time.
+    """
 
-    def around(self, searched: Array) -> list[Array]:
-        """A result moved to each of the restarts."""
-        places = np.arange(searched.size)
-        moves = [(place, to) for place in places for to in self._restarts[place]]
-        return [np.where(places == place, to, searched) for place, to in moves]
+    def __init__(self, settings: CreepSettings, design: Design) -> None:
+        self._reference, self._design = settings.reference_stress, design
+        several = len(design.levels) > 1
+        self.shapes: Mapping[str, Shape] = {
+            "R": Shape(-7.0, 10.0, [1.0, 5.0]),
+            "beta": _exponent(several, 1.0),
+        }
+        self.quantities: Mapping[str, Quantity] = {
+            "A": Quantity("1/day", needs=("beta",), widest=1.0),
+            "R": Quantity(widest=1.0),
+            "beta": Quantity("", several, widest=1.0),
+        }
 
-    def whole(self, searched: Array) -> Array:
-        shape = self._rest.copy()
-        shape[self._free] = searched
-        return shape
+    def terms(self, shape: Array, history: History, times: Array) -> Array:
+        return self._scaled(shape, 1.0).strain(history, times)[:, None]
+
+    def values(self, shape: Array, coefficients: Array) -> Array:
+        law = self._scaled(shape, max(coefficients[0], 1e-30))
+        rate = law.A * (self._reference / law.reference_stress) ** law.beta
+        return np.array([rate * DAY, law.R, law.beta])
+
+    def _scaled(self, shape: Array, strain: float) -> Hardening:
+        slowing, beta = np.exp(shape)  # The first is R times the final strain.
+        rate = strain * (1 + slowing / 2) / self._design.duration
+        return Hardening(rate, slowing / strain, beta, self._design.peak)
+
+
+class CombinedLaw:
+    """The sum of the two, with one power of stress."""
+
+    def __init__(self, settings: HereditarySettings, design: Design) -> None:
+        self._hereditary = HereditaryLaw(settings, design)
+        self._hardening = HardeningLaw(settings, design)
+        self.shapes: Mapping[str, Shape] = {**self._hereditary.shapes, **self._hardening.shapes}
+        # Each part can stand in for the other, so wide intervals are not to be trusted here.
+        both = {**self._hereditary.quantities, **self._hardening.quantities}
+        self.quantities: Mapping[str, Quantity] = {
+            name: replace(quantity, widest=Quantity.widest) for name, quantity in both.items()
+        }
+
+    def terms(self, shape: Array, history: History, times: Array) -> Array:
+        recovering = self._hereditary.terms(shape[:2], history, times)
+        return np.hstack([recovering, self._hardening.terms(shape[[2, 1]], history, times)])
+
+    def values(self, shape: Array, coefficients: Array) -> Array:
+        recovering = self._hereditary.values(shape[:2], coefficients[:1])
+        return np.append(recovering, self._hardening.values(shape[[2, 1]], coefficients[1:])[:2])
+
+
+class WithInstantaneous:
+    """Any law, and a strain in proportion to the present stress."""
+
+    def __init__(self, law: Law, design: Design) -> None:
+        self._law, self._peak = law, design.peak
+        self.shapes = law.shapes
+        self.quantities: Mapping[str, Quantity] = {
+            **law.quantities,
+            "compliance": Quantity("1/MPa"),
+        }
+
+    def terms(self, shape: Array, history: History, times: Array) -> Array:
+        creep = self._law.terms(shape, history, times)
+        return np.column_stack([creep, history.at(times) / self._peak])
+
+    def values(self, shape: Array, coefficients: Array) -> Array:
+        creep = self._law.values(shape, coefficients[:-1])
+        return np.append(creep, coefficients[-1] / self._peak * 1e6)

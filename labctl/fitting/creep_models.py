@@ -1,27 +1,37 @@
 """The creep laws as models."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from labctl.fitting.creep_laws import (
+from labctl.fitting.creep_laws import CombinedLaw, HardeningLaw, HereditaryLaw, MeschyanLaw
+from labctl.fitting.creep_search import Law
+from labctl.fitting.creep_series import fit_records
+from labctl.fitting.creep_settings import (
     CreepSettings,
-    HereditaryLaw,
-    Law,
-    MeschyanLaw,
+    HereditarySettings,
+    MeschyanSeriesSettings,
     MeschyanSettings,
+    SeriesSettings,
 )
 from labctl.fitting.estimator import ROLES, CreepEstimator
-from labctl.fitting.loading import Loading
-from labctl.fitting.models import Estimator, Model
+from labctl.fitting.loading import Design
+from labctl.fitting.models import Model
 
 
-def _creep(name: str, settings: type[CreepSettings], law: Callable[[Any, Loading], Law]) -> Model:
-    def start(chosen: CreepSettings) -> Estimator:
-        return CreepEstimator(name, chosen, partial(law, chosen))
+def _creep(
+    name: str,
+    law: Callable[[Any, Design], Law],
+    settings: type[CreepSettings],
+    series: type[SeriesSettings] = SeriesSettings,
+) -> Model:
+    start = partial(CreepEstimator, name, law)
+    model = Model(name, settings, ROLES, start, series_settings=series, comparable=True)
+    return replace(model, fit_files=partial(fit_records, model))
 
-    return Model(name, settings, ROLES, start)
 
-
-MESCHYAN = _creep("meschyan", MeschyanSettings, MeschyanLaw)
-HEREDITARY = _creep("hereditary", CreepSettings, HereditaryLaw)
+MESCHYAN = _creep("meschyan", MeschyanLaw, MeschyanSettings, MeschyanSeriesSettings)
+HEREDITARY = _creep("hereditary", HereditaryLaw, HereditarySettings)
+HARDENING = _creep("hardening", HardeningLaw, CreepSettings)
+COMBINED = _creep("combined", CombinedLaw, HereditarySettings)

@@ -1,18 +1,22 @@
 """From chunks of columns to a creep law's fit, with its warnings."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from labctl.errors import InputError, LabctlError
+from labctl.fitting import creep_figures
 from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_laws import CreepSettings, Law
-from labctl.fitting.loading import Loading
-from labctl.fitting.record import Record, Summary
+from labctl.fitting.creep_laws import WithInstantaneous
+from labctl.fitting.creep_search import Law
+from labctl.fitting.creep_settings import CreepSettings
+from labctl.fitting.creep_specimen import Specimen
+from labctl.fitting.loading import Design, Loading
+from labctl.fitting.record import Record
 from labctl.fitting.result import Curve, Fit
 from labctl.soil.history import Array
-from labctl.soil.ring import elastic_stress
 from labctl.units import ZERO_CELSIUS
 
 ROLES = ("time", "torque", "displacement", "stress", "strain", "temperature")
@@ -24,20 +28,20 @@ _STEADY_TEMPERATURE = 0.5  # K, root mean square. The flow changes by some 4 % a
 
 
 class CreepEstimator:
-    def __init__(self, name: str, settings: CreepSettings, law: Callable[[Loading], Law]) -> None:
-        self._name, self._settings, self._law = name, settings, law
+    def __init__(
+        self, name: str, law: Callable[[Any, Design], Law], settings: CreepSettings
+    ) -> None:
+        self._name, self._law, self._settings = name, law, settings
         self._record = Record()
-        self._per_strain = 1.0  # What the measured column reads at a strain of one.
+        self._twisted = False
 
     def add(self, columns: Mapping[str, Array]) -> None:
         """Take the next rows, by role and in SI. NaN is a failed reading."""
         given = {role: np.asarray(column, float) for role, column in columns.items()}
-        ring = self._settings
         if given.keys() >= {"time", "torque", "displacement"}:
-            self._per_strain = ring.height
-            radii = ring.outer_diameter / 2, ring.inner_diameter / 2
-            stress = elastic_stress(given["torque"], *radii)
-            strain = given["displacement"] / ring.height
+            self._twisted = True
+            stress = given["torque"] * self._settings.stress_per_torque
+            strain = given["displacement"] / self._settings.height
         elif given.keys() >= {"time", "stress", "strain"}:
             stress, strain = given["stress"], given["strain"]
         else:
@@ -50,49 +54,74 @@ class CreepEstimator:
 
     def fit(self) -> Fit:
         """Fit all the rows so far. The result depends on them alone, not on earlier fits."""
-        summary = self._record.summary()
-        loading = Loading.of(summary)
-        read = loading.bins[loading.bins.count > 0]
-        if (times := np.unique(read.time).size) < _FEWEST_TIMES:
-            raise LabctlError(
-                f"too few readings under load to fit yet: {times} of at least {_FEWEST_TIMES}"
-            )
-        resolution = self._resolution(summary)
-        if np.ptp(read.strain) <= _FEWEST_COUNTS * resolution:
-            raise LabctlError("nothing to fit yet: the gauge has moved by less than three counts")
-        found = CreepFit(self._law(loading), loading, resolution)
-        at = np.concatenate([loading.history.starts[:1], read.time, read.last[-1:]])
+        specimens = [self.specimen()]
+        found = CreepFit(self.law(specimens), specimens)
+        read, start = specimens[0].bins, specimens[0].loading.history.starts[:1]
+        at = np.concatenate([start, read.time, read.last[-1:]])
         at = np.unique(at[np.linspace(0, at.size - 1, _CURVE_POINTS).round().astype(int)])
+        per_strain = self._settings.height if self._twisted else 1.0
         return Fit(
             model=self._name,
             samples=int(read.count.sum()),
             r2=found.r2(),
             parameters=found.parameters(),
-            warnings=(*_misfit_warning(found, read.strain), *_test_warnings(loading)),
-            curve=Curve(at.tolist(), (found.strain(at) * self._per_strain).tolist()),
+            warnings=tuple(warnings(found, 0)),
+            curve=Curve(at.tolist(), (found.strain(0, at) * per_strain).tolist()),
+            details={"residuals": residual_summary(found)},
+            settings=self._settings.written(),
+            figures=creep_figures.of_one(found),
         )
 
-    def _resolution(self, summary: Summary) -> float:
-        """One count of the gauge, as a strain."""
-        if self._settings.resolution is not None:
-            return self._settings.resolution / self._settings.height
-        return summary.least_strain_step
+    def specimen(self) -> Specimen:
+        """The rows so far, if they are enough."""
+        summary, settings = self._record.summary(), self._settings
+        resolution = summary.least_strain_step
+        if settings.resolution is not None:
+            resolution = settings.resolution / settings.height
+        resolution = resolution if math.isfinite(resolution) else 0.0
+        specimen = Specimen(Loading.of(summary), settings, resolution, self._twisted)
+        if (times := np.unique(specimen.bins.time).size) < _FEWEST_TIMES:
+            raise LabctlError(
+                f"too few readings under load to fit yet: {times} of at least {_FEWEST_TIMES}"
+            )
+        return specimen
+
+    def law(self, specimens: Sequence[Specimen]) -> Law:
+        """The law as far as these specimens can reveal it."""
+        if all(np.ptp(each.bins.strain) <= _FEWEST_COUNTS * each.resolution for each in specimens):
+            raise LabctlError("nothing to fit yet: the gauge has moved by less than three counts")
+        design = Design.of([specimen.loading for specimen in specimens])
+        law = self._law(self._settings, design)
+        return WithInstantaneous(law, design) if self._settings.instantaneous else law
 
 
-def _misfit_warning(found: CreepFit, strains: Array) -> Iterator[str]:
-    share = found.rms_residual() / np.ptp(strains)
-    if found.misfit.excess > 10 and share > 0.001:
+def residual_summary(found: CreepFit) -> dict[str, float]:
+    """What a comparison of models needs. Bins' means leave out the scatter of single readings."""
+    counts = np.concatenate([specimen.bins.count for specimen in found.specimens])
+    residuals = np.concatenate(found.residuals)
+    weighed = residuals * np.sqrt(counts)
+    # Residuals that follow their neighbours say less than their number suggests.
+    alike = np.clip(weighed[1:] @ weighed[:-1] / ((weighed @ weighed) or 1.0), 0.0, 1.0)
+    return {
+        "rms": math.sqrt(np.average(residuals**2, weights=counts)),
+        "largest": float(np.abs(residuals).max()),
+        "independent": float(residuals.size * (1 - alike) / (1 + alike)),
+        "unknowns": found.unknowns,
+    }
+
+
+def warnings(found: CreepFit, index: int) -> Iterator[str]:
+    specimen = found.specimens[index]
+    rms = math.sqrt(np.average(found.residuals[index] ** 2, weights=specimen.bins.count))
+    share = rms / (np.ptp(specimen.bins.strain) or rms or 1.0)
+    if found.misfits[index].excess > 10 and share > 0.001:
         yield (
             f"the law misses the readings by {100 * share:.2g} % of their range, more than the "
             "instruments explain; the intervals are widened to match"
         )
-
-
-def _test_warnings(loading: Loading) -> Iterator[str]:
-    bins = loading.bins
-    heated = bins[bins.temperature_weight > 0]
-    if len(heated):
-        mean = np.average(heated.temperature, weights=heated.temperature_weight)
+    loading, bins = specimen.loading, specimen.loading.bins
+    if (mean := loading.temperature()) is not None:
+        heated = bins[bins.temperature_weight > 0]
         variance = np.average((heated.temperature - mean) ** 2, weights=heated.temperature_weight)
         if math.sqrt(variance) > _STEADY_TEMPERATURE:
             celsius = heated.temperature - ZERO_CELSIUS

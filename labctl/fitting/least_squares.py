@@ -79,8 +79,8 @@ class Solution:
 class Separable:
     """Fits `observed ≈ terms(shape) @ coefficients`.
 
-    `whiten` is the matrix that makes the readings' errors independent and alike. The first
-    `signed` coefficients may be negative and the rest may not.
+    `whiten` is the matrix that makes the readings' errors independent and alike, or just its
+    diagonal. The first `signed` coefficients may be negative and the rest may not.
     """
 
     terms: Function
@@ -120,7 +120,8 @@ class Separable:
 
     def _project(self, shape: Array) -> tuple[Array, Array]:
         """The best coefficients for this shape, and the whitened residuals that they leave."""
-        both = self.whiten @ np.column_stack([self.terms(shape), self.observed])
+        both = np.column_stack([self.terms(shape), self.observed])
+        both = self.whiten @ both if self.whiten.ndim == 2 else self.whiten[:, None] * both
         norms = np.maximum(np.linalg.norm(both, axis=0), 1e-100)
         terms, observed = both[:, :-1] / norms[:-1], both[:, -1] / norms[-1]
         found = np.linalg.lstsq(terms, observed, rcond=None)[0]

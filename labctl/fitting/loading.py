@@ -1,6 +1,6 @@
 """The load history that a record shows, and the other histories that it leaves open."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -72,16 +72,28 @@ class Loading:
 
     def levels(self) -> list[float]:
         """The distinct sizes of stress that were held, greatest first."""
-        stresses = np.abs(self.history.stresses)
-        held = []
+        held = (abs(stress) for _, stress in self._held())
+        return _distinct(stress for stress in held if stress > 3 * self.least_load) or [self.peak]
+
+    def steps(self) -> list[tuple[slice, float]]:
+        """The holds as a person counts them: a load that has only wandered is still one step."""
+        steps: list[tuple[slice, float]] = []
+        for bins, stress in self._held():
+            if steps and abs(stress - steps[-1][1]) < _SAME_LEVEL * abs(stress) + self.least_load:
+                bins = slice(steps.pop()[0].start, bins.stop)
+            steps.append((bins, stress))
+        return steps
+
+    def _held(self) -> Iterator[tuple[slice, float]]:
+        """The bins of each hold, and its stress."""
         for start, end in zip(self.holds, np.append(self.holds[1:], len(self.bins)), strict=True):
-            held.append(stresses[start + np.argmax(self.bins.stress_weight[start:end])])
-        levels: list[float] = []
-        for stress in sorted(held, reverse=True):
-            distinct = not levels or stress < (1 - _SAME_LEVEL) * levels[-1]
-            if distinct and stress > 3 * self.least_load:
-                levels.append(float(stress))
-        return levels or [self.peak]
+            longest = start + np.argmax(self.bins.stress_weight[start:end])
+            yield slice(start, end), float(self.history.stresses[longest])
+
+    def temperature(self) -> float | None:
+        """The mean under load, if it was read."""
+        weights = self.bins.temperature_weight
+        return float(np.average(self.bins.temperature, weights=weights)) if weights.any() else None
 
     def timings(self) -> Iterator[Self]:
         """The two other ways to read a sparse table, if they differ enough to matter.
@@ -126,3 +138,33 @@ class Loading:
             replace(history, starts=np.where(steps, self.earliest, history.starts)),
             replace(history, starts=np.where(steps, self.bins.first, history.starts)),
         )
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the loadings of one or more specimens can reveal of a law."""
+
+    peak: float
+    levels: list[float]
+    duration: float
+    oldest: float  # The age of the last reading but one.
+
+    @classmethod
+    def of(cls, loadings: Sequence[Loading]) -> Self:
+        ages = (
+            each.bins.time[each.bins.count > 0][-2] - each.history.starts[0] for each in loadings
+        )
+        return cls(
+            peak=max(each.peak for each in loadings),
+            levels=_distinct(level for each in loadings for level in each.levels()),
+            duration=max(each.duration for each in loadings),
+            oldest=float(max(ages)),
+        )
+
+
+def _distinct(stresses: Iterable[float]) -> list[float]:
+    levels: list[float] = []
+    for stress in sorted(stresses, reverse=True):
+        if not levels or stress < (1 - _SAME_LEVEL) * levels[-1]:
+            levels.append(stress)
+    return levels

@@ -24,7 +24,8 @@ class Model:
     """`start` takes an instance of `settings`. `roles` are the columns that it can use.
 
     A model that can join several records has `fit_files`, which takes their paths, the settings as
-    they were written, and what `--column` says.
+    they were written, and what `--column` says. `series_settings` are those that only it takes.
+    A `comparable` model's fits have the residuals that `labctl.fitting.comparison` ranks by.
     """
 
     name: str
@@ -32,6 +33,8 @@ class Model:
     roles: tuple[str, ...]
     start: Callable[[Any], Estimator]
     fit_files: Callable[[Sequence[Path], Mapping[str, Any], Mapping[str, str]], Fit] | None = None
+    series_settings: type[Settings] = Settings
+    comparable: bool = False
 
 
 def find_model(name: str) -> Model:

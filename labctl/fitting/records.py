@@ -1,12 +1,12 @@
 """From the files that a user names, runs and tables alike, to a fit."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from labctl.errors import InputError
-from labctl.files.table import read_columns
+from labctl.files.table import Table, read_columns
 from labctl.fitting.live import fed_estimator
 from labctl.fitting.models import Estimator, Model
 from labctl.fitting.result import Fit
@@ -27,7 +27,11 @@ def fit_files(
 
 
 def estimator_for(
-    model: Model, path: Path, written: Mapping[str, Any], columns: Mapping[str, str]
+    model: Model,
+    path: Path,
+    written: Mapping[str, Any],
+    columns: Mapping[str, str],
+    prepare: Callable[[Table], Table] = lambda table: table,
 ) -> tuple[Estimator, list[str]]:
     """An estimator that has been given the whole file, and lines that say what was read."""
     if is_database(path):
@@ -35,6 +39,6 @@ def estimator_for(
             notes = [f"{path.name} is a simulated run."] if run.setup["simulation"] else []
             return fed_estimator(run, model.name, written, columns), notes
     estimator = model.start(model.settings.read(written))
-    table = read_columns(path, model.roles, columns)
+    table = prepare(read_columns(path, model.roles, columns))
     estimator.add(table.columns)
     return estimator, list(table.notes)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import linalg, special
 
 from labctl.fitting.bins import Bins
-from labctl.fitting.least_squares import sensitivity
 from labctl.soil.history import Array
 
 _LEAST_SHARED = 0.1  # Of the rounding variance: no gauge is truer than a tenth of a count.
@@ -91,21 +90,18 @@ class Misfit:
         )
 
 
-def half_widths(
-    gradients: Array, jacobian: Array, whiten: Array, covariance: Array, misfit: Misfit
-) -> Array:
-    """95 % half-widths of functions of the parameters, one for each row of `gradients`.
+def propagated(response: Array, covariance: Array, misfit: Misfit, spare: int) -> Array:
+    """95 % half-widths of results (rows of `response`) from the errors of readings (its columns).
 
-    This is the sandwich estimate, so it holds whatever weights `whiten` gave the fit.
+    `spare` counts the readings beyond those that the parameters use up.
     """
-    response = gradients @ sensitivity(whiten @ jacobian) @ whiten
 
     def squared(errors: Array, freedom: float) -> Array:
         variances = np.maximum(np.sum(response @ errors * response, axis=1), 0.0)
         return np.asarray(special.stdtrit(freedom, 0.975) ** 2 * variances)
 
     # Second differences share readings, which halves their degrees of freedom.
-    measured = squared(covariance, (jacobian.shape[0] - jacobian.shape[1]) / 2)
+    measured = squared(covariance, spare / 2)
     unexplained = squared(misfit.variance * misfit.correlation, misfit.freedom)
     return _MARGIN * np.sqrt(measured + unexplained)
 

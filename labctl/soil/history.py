@@ -8,6 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
+_RAMP_STEP = 2e-4  # Of the greatest stress.
+_MOST_RAMP_STEPS = 2_000_000
+
+
+def signed_power(values: Array, exponent: float) -> Array:
+    """The sign is kept, so that shear may reverse."""
+    return np.copysign(np.abs(values) ** exponent, values)
+
 
 @dataclass(frozen=True)
 class History:
@@ -26,9 +34,27 @@ class History:
     def of(cls, starts: ArrayLike, stresses: ArrayLike) -> Self:
         return cls(np.array(starts, float, ndmin=1), np.array(stresses, float, ndmin=1))
 
+    @classmethod
+    def of_ramps(cls, times: Array, stresses: Array) -> Self:
+        """Straight lines between these points, as small steps. A repeated time is a jump."""
+        rises, lengths = np.diff(stresses, append=stresses[-1]), np.diff(times, append=times[-1])
+        travel = np.abs(rises) * (lengths > 0)
+        step = max(_RAMP_STEP * np.abs(stresses).max(), travel.sum() / _MOST_RAMP_STEPS, 1e-300)
+        counts = 1 + (travel / step).astype(int)
+        row = np.repeat(np.arange(times.size), counts)
+        place = np.arange(row.size) - (np.cumsum(counts) - counts)[row]
+        return cls(
+            times[row] + lengths[row] * place / counts[row],
+            stresses[row] + rises[row] * (place + 0.5) / counts[row],
+        )
+
     def power(self, exponent: float, reference: float) -> Array:
-        """Each stress over `reference` to a power. Its sign is kept, so shear may reverse."""
-        return np.copysign(np.abs(self.stresses / reference) ** exponent, self.stresses)
+        """Each stress over `reference` to a power."""
+        return signed_power(self.stresses / reference, exponent)
+
+    def at(self, times: Array) -> Array:
+        """The stress at each time. At the moment of a step it is the new one."""
+        return np.append(0.0, self.stresses)[np.searchsorted(self.starts, times, side="right")]
 
     def locate(self, times: Array) -> tuple[NDArray[np.intp], Array]:
         """The step in force at each time and its age. Earlier times get the first, at age zero."""

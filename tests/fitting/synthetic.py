@@ -91,3 +91,11 @@ def hereditary_strain(truth, starts, stresses, times):
     jumps = np.diff((stresses / KGF_PER_CM2) ** truth["beta"], prepend=0)
     ages = np.maximum(np.subtract.outer(times, starts), 0) / DAY
     return truth["C"] / (1 - truth["alpha"]) * ages ** (1 - truth["alpha"]) @ jumps
+
+
+def saved(path, columns):
+    """The columns as a CSV file in SI."""
+    units = {"time": "s", "torque": "N*m", "displacement": "m", "stress": "Pa", "temperature": "K"}
+    header = ",".join(f"{role} [{units.get(role, '-')}]" for role in columns)
+    np.savetxt(path, np.column_stack(list(columns.values())), "%.12g", ",", header=header)
+    return path

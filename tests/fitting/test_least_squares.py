@@ -50,11 +50,7 @@ def test_twin_parameters_are_hugely_uncertain_but_spare_the_others():
 
 @pytest.mark.parametrize("name", ["Misra1a", "BoxBOD"])
 def test_nists_certified_values_from_both_starts(name):
-    if not REFERENCE.exists():
-        pytest.skip("NIST's reference sets are not beside the checkout, in ../shared")
-    text = (REFERENCE / f"{name}.dat").read_text()
-    b1, b2 = (np.array(row.split(), float) for row in re.findall(r"b\d =(.*)", text))
-    y, x = np.loadtxt(text.splitlines()[60:]).T
+    (b1, b2), y, x = nist(name)
     problem = Separable(
         lambda shape: -np.expm1(-np.exp(shape) * x[:, None]),
         y,
@@ -65,3 +61,32 @@ def test_nists_certified_values_from_both_starts(name):
     for start in b2[:2]:
         (found,) = problem.minima([np.log([start])])
         assert [*found.coefficients, *np.exp(found.shape)] == pytest.approx([b1[2], b2[2]], 1e-5)
+        assert deviations(problem, found) == pytest.approx([b2[3] / b2[2], b1[3]], 1e-3)
+
+
+def test_nists_three_exponentials_from_both_starts():
+    rows, y, x = nist("Lanczos3")
+    problem = Separable(
+        lambda shape: np.exp(-np.outer(x, shape)), y, np.ones(y.size), np.zeros(3), np.full(3, 20.0)
+    )
+    for start in rows[1::2, :2].T:
+        (found,) = problem.minima([start])
+        order = np.argsort(found.shape)
+        assert found.shape[order] == pytest.approx(rows[1::2, 2], 1e-5)
+        assert found.coefficients[order] == pytest.approx(rows[::2, 2], 1e-5)
+        certified = np.append(rows[1::2, 3], rows[::2, 3])
+        assert deviations(problem, found) == pytest.approx(certified, 1e-3)
+
+
+def nist(name):
+    """A row for each parameter of its two starts, certified value and deviation; and y and x."""
+    if not REFERENCE.exists():
+        pytest.skip("NIST's reference sets are not beside the checkout, in ../shared")
+    text = (REFERENCE / f"{name}.dat").read_text()
+    return np.loadtxt(re.findall(r"b\d =(.*)", text)), *np.loadtxt(text.splitlines()[60:]).T
+
+
+def deviations(problem, found):
+    jacobian = problem.jacobian(found)
+    scatter = np.sqrt(found.cost / (len(jacobian) - jacobian.shape[1]))
+    return scatter * np.linalg.norm(sensitivity(jacobian), axis=1)

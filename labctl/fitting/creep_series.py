@@ -1,0 +1,176 @@
+"""From the files that a user names to one creep fit: of a record, or of a series of twins."""
+
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
+
+from labctl.errors import InputError, LabctlError
+from labctl.files.signs import load_positive
+from labctl.fitting import creep_figures, creep_temperature
+from labctl.fitting.creep import CreepFit
+from labctl.fitting.creep_isochrones import usual_ages
+from labctl.fitting.creep_search import Law
+from labctl.fitting.creep_settings import MeschyanSeriesSettings, SeriesSettings
+from labctl.fitting.creep_specimen import Specimen
+from labctl.fitting.creep_summary import GroupSummary
+from labctl.fitting.creep_temperature import AcrossTemperatures, Group, by_temperature, viscosity
+from labctl.fitting.estimator import CreepEstimator, residual_summary, warnings
+from labctl.fitting.models import Model
+from labctl.fitting.records import estimator_for
+from labctl.fitting.result import Fit
+from labctl.text import printable
+from labctl.units import ZERO_CELSIUS
+
+# Settings that may be a list, with a value for each file.
+_OF_EACH_FILE = ("outer_diameter", "inner_diameter", "height", "resolution", "temperature")
+
+
+def fit_records(
+    model: Model, paths: Sequence[Path], written: Mapping[str, Any], columns: Mapping[str, str]
+) -> Fit:
+    of_series = {k: v for k, v in written.items() if k in model.series_settings.model_fields}
+    if len(paths) == 1:
+        if of_series:
+            raise InputError(f"setting {next(iter(of_series))!r} is for a series; give more files")
+        estimator, notes = estimator_for(model, paths[0], written, columns, load_positive)
+        fit = estimator.fit()
+        return replace(fit, notes=[*notes, *fit.notes])
+
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("a file is named twice, which would count its readings double; drop one")
+    settings = cast(SeriesSettings, model.series_settings.read(of_series))
+    if any(age <= 0 for age in settings.isochrones):
+        raise InputError("setting isochrones: a time under load must be more than zero")
+    are_distinct = len({path.name for path in paths}) == len(paths)
+    names = [printable(path.name if are_distinct else path) for path in paths]
+    rest = {key: value for key, value in written.items() if key not in of_series}
+    estimators, specimens, notes = [], [], []
+    for path, name, own in zip(paths, names, _per_file(rest, len(paths)), strict=True):
+        estimator, read = estimator_for(model, path, own, columns, load_positive)
+        estimators.append(cast(CreepEstimator, estimator))
+        try:
+            specimens.append(estimators[-1].specimen())
+        except LabctlError as error:
+            raise LabctlError(f"{name}: {error}") from None
+        notes += [note if note.startswith(path.name) else f"{name}: {note}" for note in read]
+    _check_alike(names, specimens)
+    fit = _fit_series(model.name, estimators[0].law(specimens), specimens, names, settings)
+    return replace(fit, notes=[*notes, *fit.notes])
+
+
+def _per_file(written: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
+    each = [dict(written) for _ in range(count)]
+    for key in written.keys() & _OF_EACH_FILE:
+        values = [value.strip() for value in str(written[key]).split(",")]
+        if len(values) not in (1, count):
+            raise InputError(
+                f"setting {key} has {len(values)} values for {count} files; give one, or one each"
+            )
+        for own, value in zip(each, values * count, strict=False):
+            own[key] = value
+    return each
+
+
+def _check_alike(names: Sequence[str], specimens: Sequence[Specimen]) -> None:
+    """Runs bring their own settings, but one fit has one law."""
+    first, *others = (each.settings.model_dump(exclude=set(_OF_EACH_FILE)) for each in specimens)
+    for name, other in zip(names[1:], others, strict=True):
+        if key := next((key for key in first if first[key] != other[key]), None):
+            raise InputError(f"{names[0]} and {name} differ in {key}; give one with --set {key}=")
+    unknown = [name for name, each in zip(names, specimens, strict=True) if not each.temperature]
+    if 0 < len(unknown) < len(names):
+        raise InputError(
+            f"{unknown[0]} has no temperature, but other files have; give one for each file, "
+            'as in --set "temperature=14 degC, 21 degC"'
+        )
+
+
+def _fit_series(
+    model: str,
+    law: Law,
+    specimens: Sequence[Specimen],
+    names: Sequence[str],
+    settings: SeriesSettings,
+) -> Fit:
+    groups = by_temperature(specimens)
+    if isinstance(settings, MeschyanSeriesSettings):
+        found, fit = _fit_flow(model, law, specimens, groups, settings)
+    else:
+        found = CreepFit(law, specimens)
+        fit = _as_fit(model, found)
+        if len(groups) > 1:
+            fit = replace(fit, warnings=[f"temperatures differ, and the {model} law ignores that"])
+    ages = settings.isochrones or usual_ages(found)
+    summaries = [GroupSummary(found, fit.parameters, names, group, ages) for group in groups]
+    each = [f"{name}: {text}" for i, name in enumerate(names) for text in warnings(found, i)]
+    return replace(
+        fit,
+        warnings=[*fit.warnings, *each],
+        notes=[*fit.notes, *(note for summary in summaries for note in summary.notes)],
+        details={
+            "residuals": residual_summary(found),
+            "specimens": [_details(found, index, name) for index, name in enumerate(names)],
+            "temperatures": [summary.details for summary in summaries],
+        },
+        figures=[
+            *(figure for summary in summaries for figure in summary.figures),
+            *fit.figures,
+            creep_figures.residuals(found, names),
+        ],
+    )
+
+
+def _fit_flow(
+    model: str,
+    law: Law,
+    specimens: Sequence[Specimen],
+    groups: Sequence[Group],
+    settings: MeschyanSeriesSettings,
+) -> tuple[CreepFit, Fit]:
+    stress = specimens[0].settings.reference_stress
+    if len(groups) == 1:
+        found = CreepFit(law, specimens)
+        fit = _as_fit(model, found)
+        flow = {"viscosity": viscosity(fit.parameters["q"], stress)}
+        return found, replace(fit, parameters={**fit.parameters, **flow})
+
+    middle = round(statistics.median_low(group.celsius for group in groups)) + ZERO_CELSIUS
+    reference = settings.q_temperature or middle
+    across = AcrossTemperatures(law, specimens, groups, reference, settings.by_temperature)
+    found = CreepFit(across, specimens, across.shares)
+    fit = _as_fit(model, found)
+    fitted, celsius = fit.parameters, f"{reference - ZERO_CELSIUS:.6g} degC"
+    flow = {each.name("viscosity"): viscosity(fitted[each.name("q")], stress) for each in groups}
+    return found, replace(
+        fit,
+        parameters={**fitted, **flow},
+        notes=[f"q(T) = q + q_slope × (T − {celsius}); viscosity = reference_stress / q(T)"],
+        settings={**fit.settings, "q_temperature": celsius},
+        figures=list(creep_temperature.temperature_figures(groups, fitted, reference, stress)),
+    )
+
+
+def _as_fit(model: str, found: CreepFit) -> Fit:
+    """With the settings that all the specimens share."""
+    first, *others = (specimen.settings.written() for specimen in found.specimens)
+    return Fit(
+        model=model,
+        samples=int(sum(specimen.bins.count.sum() for specimen in found.specimens)),
+        r2=found.r2(),
+        parameters=found.parameters(),
+        settings={k: v for k, v in first.items() if all(each.get(k) == v for each in others)},
+    )
+
+
+def _details(found: CreepFit, index: int, name: str) -> dict[str, Any]:
+    specimen = found.specimens[index]
+    return {
+        "file": name,
+        "samples": int(specimen.bins.count.sum()),
+        "temperature_degC": specimen.temperature and specimen.temperature - ZERO_CELSIUS,
+        "stress_kPa": [level / 1e3 for level in reversed(specimen.loading.levels())],
+        "zero_strain": found.zero(index),
+        "settings": specimen.settings.written(),
+    }
