@@ -169,7 +169,7 @@ class RigolSimulator(TextSimulator):
         state = self.state
         if key in state.settings:
             value = state.settings[key]
-            return (f"{value:e}" if isinstance(value, float) else str(value)).encode("latin-1")
+            return (f"{value:e}" if isinstance(value, float) else str(value)).encode()
         answers: dict[str, Callable[[], bytes]] = {
             "*IDN": lambda: b"RIGOL TECHNOLOGIES,DS1104Z,DS1ZA000000001,00.04.04.SP4",
             "*OPC": lambda: b"1",

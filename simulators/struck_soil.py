@@ -97,7 +97,9 @@ def strike(
         flow = eta * max(excess, 0.0) ** kappa * _STEP
         instant = piston_speed * _STEP / given.height - flow
         if instant < 0 and given.type != "I":
-            modulus = soil.E1 if stress > soil.sigma0 else soil.E2
+            # The mean modulus of this step, which may pass sigma0.
+            stiff = min(max(stress - soil.sigma0, 0.0) / soil.E1 / -instant, 1.0)
+            modulus = stiff * soil.E1 + (1 - stiff) * soil.E2
         else:
             modulus = soil.E0 * (1 + soil.k1 * soil.nu1 * compacted ** (soil.nu1 - 1))
         # Soil carries no tension, so it swells no further than to zero stress.

@@ -1,11 +1,19 @@
 """Helpers for testing captures on the simulated drop-weight rig."""
 
+import asyncio
+import math
+
+from labctl.client.status import read_status
 from labctl.clock import VirtualLoop
-from labctl.engine.job import Simulation
+from labctl.engine.job import Job, Simulation
+from labctl.engine.launch import new_run
 from labctl.engine.pace import Pace
 from labctl.script.protocol import Script
+from labctl.simulation.faults import Fault
 from labctl.store.reader import RunReader
-from support import FakeClock, Lab
+from support import ROOT, FakeClock, Lab
+
+PROTOCOL = str(ROOT / "protocols" / "drop_impact.py")
 
 _SCRIPT = """\
 from labctl import *
@@ -62,4 +70,19 @@ class DropLab(Lab):
             return list(run.bursts())
 
     def releases_asked(self):
-        return sum("Release" in event.message for event in self.events("question"))
+        return sum("is armed" in event.message for event in self.events("question"))
+
+
+def rehearse(path, settings=None, truth=None, seed=0, faults=()):
+    """The built-in protocol at full speed, without its live fit. Gives the run's status."""
+    script, faults = Script.find(PROTOCOL), [Fault.parse(each) for each in faults]
+    job = Job(script, settings or {}, Simulation(truth or {}, seed), faults)
+
+    async def main():
+        async with new_run(job, path, Pace.of_rehearsal(math.inf, 600), live_fit=False) as run:
+            await run.run()
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.run(main())
+    with RunReader(path) as run:
+        return read_status(run)

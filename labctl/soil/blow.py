@@ -81,7 +81,9 @@ def _deform(
     viscous = min(eta * (excess / soil.reference) ** kappa * step, excess / modulus)
     elastic = rate * step - viscous
     if elastic < 0 and soil.type == "II":
-        modulus = soil.unloading[0 if stress > soil.threshold else 1]
+        over, modulus = max(stress - soil.threshold, 0.0), soil.unloading[0]
+        if over + modulus * elastic < 0:  # The rest of the step is below the threshold.
+            stress, elastic, modulus = stress - over, elastic + over / modulus, soil.unloading[1]
     if stress + modulus * elastic <= 0:  # The piston lifts off.
         return 0.0, strain - stress / modulus
     return stress + modulus * elastic, strain + rate * step

@@ -25,7 +25,7 @@ ASSUMED_BAND = 0.1
 class ImpactFitSettings(SoilSettings):
     band: Number | None = setting(None, "The delta allowed, in place of the measured band", gt=0)
     least_band: Number = setting(0.02, "Repeats cannot show errors of calibration", gt=0)
-    smoothing: Duration | None = setting(None, "Unless set, 1 % of a blow's time", ge=0, le=0.01)
+    smoothing: Duration | None = setting(None, "Unless set, 0.7 % of a blow's time", ge=0, le=0.01)
     most_kappa: Number = setting(1, "The map's extent", gt=0, le=3)
     most_eta: Rate = setting("5 /s", "The map's extent", gt=0, le=1e6)
     zero: Literal["specimen", "shot"] = setting(
@@ -49,8 +49,11 @@ class ImpactEstimator:
         self.left_out: list[str] = []
         self._series: dict[tuple[int, ...], ShotSeries] = {}
 
-    def add(self, columns: Mapping[str, Array]) -> None:
-        """Take one or more whole shots, by role and in SI. They are thinned at once."""
+    def add(self, columns: Mapping[str, Array], regime_names: Sequence[str] = ()) -> None:
+        """Take one or more whole shots, by role and in SI. They are thinned at once.
+
+        Regimes are numbers, or count from 1 through `regime_names`.
+        """
         record = {role: np.asarray(values, float) for role, values in columns.items()}
         if "displacement" in record:
             record["strain"] = record.pop("displacement") / self.settings.height
@@ -59,7 +62,8 @@ class ImpactEstimator:
                 "viscoplastic needs time, stress, and displacement or strain, but was given "
                 f"{', '.join(columns) or 'none of them'}; name the others with --column"
             )
-        for regime, rows in _split(record):
+        names = dict(enumerate(regime_names, 1))
+        for regime, rows in _split(record, names):
             if (number := len(self.entries) + len(self.left_out) + 1) > MOST_SHOTS:
                 raise InputError(f"there are over {MOST_SHOTS} shots; check the shot column")
             try:
@@ -136,7 +140,9 @@ class ImpactEstimator:
             )
 
 
-def _split(record: dict[str, Array]) -> Iterator[tuple[str | None, dict[str, Array]]]:
+def _split(
+    record: dict[str, Array], names: Mapping[int, str]
+) -> Iterator[tuple[str | None, dict[str, Array]]]:
     """A shot ends where its number or its regime changes, or where time starts again."""
     count = record["time"].size
     shots, regimes = (_filled(record.pop(role, np.full(count, np.nan))) for role in ROLES[-2:])
@@ -146,7 +152,8 @@ def _split(record: dict[str, Array]) -> Iterator[tuple[str | None, dict[str, Arr
     starts = [0, *(np.flatnonzero(is_new) + 1)]
     for first, last in zip(starts, [*starts[1:], count], strict=True):
         if last > first:
-            regime = f"regime {regimes[first]:g}" if np.isfinite(regimes[first]) else None
+            name = names.get(regimes[first], f"{regimes[first]:g}")
+            regime = f"regime {name}" if np.isfinite(regimes[first]) else None
             yield regime, {role: values[first:last] for role, values in record.items()}
 
 

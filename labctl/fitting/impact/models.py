@@ -46,11 +46,11 @@ def fit_files(paths: Sequence[Path], written: Mapping[str, Any], columns: Mappin
 
     static = None
     for path in (each for each in paths if each not in runs):
-        table = read_columns(path, ROLES, columns)
+        table = _read_table(path, columns)
         notes += [f"{path.name}: {note}" for note in table.notes]
         if not _is_static(table):
             parts[path] = ImpactEstimator(settings)
-            parts[path].add(table.columns)
+            parts[path].add(table.columns, table.labels.get("regime", ()))
         elif static:
             raise InputError(f"{path} is a second static test, or its time is in the wrong unit")
         else:
@@ -66,6 +66,18 @@ def fit_files(paths: Sequence[Path], written: Mapping[str, Any], columns: Mappin
     fit = joined.fit()
     warnings += _borrowing(given)
     return replace(fit, notes=[*notes, *fit.notes], warnings=[*fit.warnings, *warnings])
+
+
+def _read_table(path: Path, columns: Mapping[str, str]) -> Table:
+    """With the piston's travel if it has that, or else with strain. Static tests need no time."""
+    if "strain" not in columns:
+        table = read_columns(
+            path, [role for role in ROLES if role != "strain"], columns, ["stress"]
+        )
+        if "displacement" in table.columns:
+            return table
+    roles = [role for role in ROLES if role != "displacement"]
+    return read_columns(path, roles, columns, ["stress", "strain"])
 
 
 def _join(parts: Mapping[Path, ImpactEstimator], settings: ImpactFitSettings) -> ImpactEstimator:
@@ -98,15 +110,12 @@ def _is_static(table: Table) -> bool:
 
 def _fit_static_table(path: Path, table: Table, settings: ImpactFitSettings) -> Fit:
     columns = table.columns
-    if "stress" not in columns or not columns.keys() & {"strain", "displacement"}:
-        raise InputError(
-            f"{path} needs stress, and strain or displacement; name them with --column"
-        )
+    why = "its readings are too far apart for a blow" if "time" in columns else "it has no time"
     strain = columns["strain"] if "strain" in columns else columns["displacement"] / settings.height
     try:
         constants, r2 = fit_static(columns["stress"], strain)
     except InputError as error:
-        raise InputError(f"{path} is too slow for a blow, and {error}") from None
+        raise InputError(f"{path} was taken as a static test, since {why}, but {error}") from None
     shown = {
         name: (value / 1000, "kPa") if name in STRESSES else (value, "")
         for name, value in constants.items()
@@ -122,7 +131,7 @@ def _fit_static_table(path: Path, table: Table, settings: ImpactFitSettings) -> 
         r2=r2,
         parameters={name: Parameter(*each, None, None, True) for name, each in shown.items()},
         warnings=warnings,
-        notes=[f"{path.name} was taken as a static test: {found}"],
+        notes=[f"{path.name} was taken as a static test, since {why}: {found}"],
         settings=written,
     )
 

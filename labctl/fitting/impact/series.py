@@ -6,22 +6,21 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from labctl.fitting.impact.shots import Shot, pulse, running_mean
+from labctl.fitting.impact.shots import Shot, pulse
+from labctl.fitting.impact.smoothing import low_pass, noise_of, running_mean, without_wiggles
 from labctl.soil.history import Array
 
 POINTS = 160
 # Until waves have crossed the specimen a few times, its stress is not uniform.
 NOT_QUASI_STATIC = 0.2
-_USUAL_SMOOTHING = 0.01  # Of the blow's duration.
-_LOBES = 3
+_USUAL_SMOOTHING = 0.007  # Of the blow's duration.
 _SAME_START, _SAME_BLOW = 0.15, 0.15
 
 
 class ShotSeries:
     """Arrays have a row for each time of the quasi-static part, and a column for each shot.
 
-    Type II loads softly and unloads stiffly, so it would ratchet on every wiggle of noise. All
-    signals are therefore smoothed, and alike, which keeps what is linear between them.
+    All signals are smoothed alike, which keeps what is linear between them.
     """
 
     def __init__(self, shots: Sequence[Shot], smoothing: float | None) -> None:
@@ -37,13 +36,22 @@ class ShotSeries:
         self.onset = float(whole[first])
         cut = self.onset + NOT_QUASI_STATIC * (whole[top] - self.onset)
         self.time = np.linspace(cut, whole[last], POINTS)
-        smoothed = [_low_pass(shot, self.time, self.smoothing) for shot in shots]
-        self.stresses, self.strains, laterals = np.transpose(smoothed, (1, 2, 0))
-        self.stress: Array = self.stresses.mean(axis=1)
+        smoothed, noises = zip(*(self._smooth(shot) for shot in shots), strict=True)
+        stresses, self.strains, laterals = np.transpose(smoothed, (1, 2, 0))
+        self.stresses = np.transpose(list(map(without_wiggles, stresses.T, noises)))
+        noise = float(np.linalg.norm(noises)) / len(shots)
+        self.stress = without_wiggles(stresses.mean(axis=1), noise)
         self.strain: Array = self.start + self.strains.mean(axis=1)
         self.lateral: Array | None = laterals.mean(axis=1) if np.isfinite(laterals).all() else None
         # What errors are a share of: the mean strain that the blow itself brings.
         self.scale = float(self.strains.mean())
+
+    def _smooth(self, shot: Shot) -> tuple[Array, float]:
+        """Stress, strain and lateral stress, and the noise that is left on the stress."""
+        lateral = np.full(shot.time.size, np.nan) if shot.lateral is None else shot.lateral
+        weights = low_pass(shot.time, self.time, self.smoothing)
+        noise = noise_of(shot.stress) * float(np.linalg.norm(weights[:, POINTS // 2]))
+        return np.array([shot.stress, shot.strain, lateral]) @ weights, noise
 
     @functools.cached_property
     def smoother(self) -> "ShotSeries":
@@ -55,22 +63,6 @@ class ShotSeries:
         if len(self.shots) < 2:
             return None
         return float(np.sqrt(np.mean(half_width(self.strains) ** 2)) / self.scale)
-
-
-def _low_pass(shot: Shot, at: Array, width: float) -> Array:
-    """Stress, strain and lateral stress, without what is quicker than a period of two widths.
-
-    A running mean would also damp the piston's ringing, on which type II truly does ratchet.
-    Lanczos's kernel leaves that as it is.
-    """
-    lateral = np.full(shot.time.size, np.nan) if shot.lateral is None else shot.lateral
-    spacing = np.gradient(shot.time)
-    distance = (shot.time[:, None] - at) / max(width, spacing.max())
-    weights = np.zeros_like(distance)
-    near = distance[is_near := np.abs(distance) < _LOBES]
-    weights[is_near] = np.sinc(near) * np.sinc(near / _LOBES)
-    weights *= spacing[:, None]
-    return np.asarray(np.array([shot.stress, shot.strain, lateral]) @ weights / weights.sum(axis=0))
 
 
 def half_width(repeats: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labctl.fitting.impact.smoothing import noise_of, running_mean
 from labctl.soil.history import Array
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 40, 2000
@@ -33,15 +34,6 @@ class Shot:
     duration: float
     # How many readings of the record lie within the blow.
     samples: int
-
-
-def running_mean(time: Array, values: Array, at: Array, width: float) -> Array:
-    """The mean over `width` around each of `at`, however the record is sampled."""
-    width = max(width, float(np.median(np.diff(time))))
-    area = np.concatenate([[0.0], np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2)])
-    middle = np.clip(at, time[0] + width / 2, time[-1] - width / 2)
-    later, earlier = (np.interp(middle + side * width / 2, time, area) for side in (1, -1))
-    return np.asarray((later - earlier) / width)
 
 
 def pulse(stress: Array) -> tuple[int, int, int]:
@@ -100,7 +92,7 @@ def _find_blow(time: Array, stress: Array) -> tuple[int, int]:
     smooth -= np.median(smooth[: max(smooth.size // 100, 5)])
     if -smooth.min() > smooth.max():
         smooth = -smooth
-    if smooth.max() <= _LEAST_SIGNAL_TO_NOISE * _noise(stress):
+    if smooth.max() <= _LEAST_SIGNAL_TO_NOISE * noise_of(stress):
         raise Unusable("no blow stands out from its noise")
     first, _, last = pulse(smooth)
     if first < 5:
@@ -116,12 +108,7 @@ def _check_blow(signals: Mapping[str, Array], first: int, last: int) -> None:
     stress, strain = signals["stress"][first:last], signals["strain"][first:last]
     if np.mean(stress == stress.max()) > _FLAT_TOP:
         raise Unusable("its stress is clipped")
-    if strain.mean() <= 3 * _noise(signals["strain"]):
+    if strain.mean() <= 3 * noise_of(signals["strain"]):
         raise Unusable("the piston does not move")
     if strain.max() >= 1:
         raise Unusable("its strain passes 100 %; check the height and the units")
-
-
-def _noise(values: Array) -> float:
-    """Second differences hardly see a smooth signal."""
-    return float(np.std(np.diff(values, 2)) / np.sqrt(6))

@@ -165,7 +165,7 @@ def _inputs(settings: SoilSettings) -> str:
 def _notes(details: Mapping[str, Any]) -> Iterator[str]:
     for each in details["regimes"]:
         yield (
-            f"{each['name']}: {each['shots']} shots, delta {each['delta']:.3f} in a band of "
+            f"{each['name']}: n = {each['shots']}, delta {each['delta']:.3f} in a band of "
             f"{each['band']:.3f}; region: {_spans(each['region'])}"
         )
     yield f"Overlap for type {details['type']}: {_spans(details['overlap'])}"
