@@ -31,6 +31,7 @@ class PumpOptions(Settings):
         "keep-pressure", "What it does when nobody is in control"
     )
     inside: Pump | None = setting(None, "The cell's pump, whose pressure it must never exceed")
+    margin: Stress = setting("5 kPa", "How far it stays under that pump's own reading", ge=0)
 
 
 class IscoPump(LoaderDriver):
@@ -99,7 +100,8 @@ class IscoPump(LoaderDriver):
                 f"pump {self._pump} reads {own / 1e3:.0f} kPa and its channel "
                 f"{feedback.value / 1e3:.0f} kPa; look for a closed valve or a stuck sensor"
             )
-        setpoint = round(min(max(demand.target + self._trim, 0.0), self._ceiling()), -1)
+        setpoint = min(min(demand.target, self._ceiling()) + self._trim, self._options.max_pressure)
+        setpoint = round(max(setpoint, 0.0), -1)
         is_there = abs(demand.target - feedback.value) <= demand.tolerance / 2
         self.patience = math.inf if is_there else 0.0
         if not is_started:
@@ -110,8 +112,7 @@ class IscoPump(LoaderDriver):
     def _ceiling(self) -> float:
         """Water that is pushed in above the cell's pressure blows the membrane off the specimen."""
         inside = self._options.inside
-        around = self._controller.pressure(inside) if inside else math.inf
-        return max(min(around, self._options.max_pressure), 0.0)
+        return self._controller.pressure(inside) - self._options.margin if inside else math.inf
 
     async def _start(self, setpoint: float) -> None:
         # The limits come first: the pump has no watchdog, and will run on without us.

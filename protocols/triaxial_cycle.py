@@ -23,6 +23,7 @@ from labctl import (
     setting,
     stable,
 )
+from labctl.fitting.triaxial.constructions import primary_consolidation
 from labctl.fitting.triaxial.settings import Criteria
 from labctl.soil.triaxial import Cylinder, drained_rate
 
@@ -83,6 +84,10 @@ class CycleSettings(Criteria):
         if self.longest_hold <= self.stable_window:
             raise ValueError("longest_hold must be more than the time in which stability is judged")
         return self
+
+    @property
+    def consolidation_step(self) -> float:
+        return self.confining_stress - self.saturation_stress
 
     @property
     def first_deviator(self) -> float:
@@ -182,41 +187,22 @@ async def check_b(test: Test, rig: TriaxialRig, settings: CycleSettings, back: f
 async def consolidate(
     test: Test, rig: TriaxialRig, settings: CycleSettings, mounted: Cylinder, back: float
 ) -> "Shear":
-    from labctl.fitting.triaxial.constructions import primary_consolidation  # Slow to import.
-
     test.stage("Consolidation")
-    rise = settings.confining_stress - settings.saturation_stress
     await test.lock(rig.ram)  # The specimen shrinks away from it, and is under no deviator.
+    pressures = {"cell_pressure": rig.cell, "back_pressure": rig.back, "pore_pressure": rig.pore}
     start = await test.fit(
         "consolidation",
-        {
-            "volume": rig.volume,
-            "cell_pressure": rig.cell,
-            "back_pressure": rig.back,
-            "axial_load": rig.ram,
-        },
+        {"volume": rig.volume, "axial_load": rig.ram, **pressures},
         {"height": f"{mounted.height} m", "diameter": f"{mounted.diameter} m"},
     )
-    ramp = await pressurize(test, rig, settings, back, settings.confining_stress)
-    still = stable(rig.volume, settings.stable_strain * mounted.volume, per=settings.stable_window)
-    end = await test.hold(settings.longest_hold, until=still, record=rig.volume)
-    if end.reason == "time" or end.value(rig.pore) - back > EVENED_OUT * rise:
-        await test.note("consolidation had not ended when the test went on", warning=True)
-
-    curve = [(t + ramp.elapsed / 2, volume) for t, volume in end.series]
-    waited = end.elapsed if end.reason == "time" else 0.0
+    t90 = await compress(test, rig, settings, mounted, back)
     end = await test.travel(rig.ram, toward=settings.seating_load, speed="1 mm/min", at_most="2 h")
 
     # Water that went in during saturation took the place of air, and changed no volume.
     def size(now: Outcome) -> Cylinder:
         return mounted.after(now.value(rig.axial), now.value(rig.volume) - start.value(rig.volume))
 
-    times = primary_consolidation(curve, rig.volume.resolution)
-    for method, found in times.items():
-        await test.result(f"cv_{method}", found.cv(mounted.height), "m^2/year")
-    # With no curve to read, water either left at once or is still leaving.
-    t90 = max((found.t90 for found in times.values()), default=waited)
-    compliance = (1 - size(end).volume / mounted.volume) / rise
+    compliance = (1 - size(end).volume / mounted.volume) / settings.consolidation_step
     drained = drained_rate(t90, compliance, settings.excess_pressure * settings.confining_stress)
     rate = settings.rate or min(drained, settings.fastest_rate)
     await test.result("rate", rate, "%/h")
@@ -230,6 +216,33 @@ async def consolidate(
         end = await shear.stabilize(shear.force(0.0))
         shear.size, shear.origin = size(end), end.value(rig.axial)
     return shear
+
+
+async def compress(
+    test: Test, rig: TriaxialRig, settings: CycleSettings, mounted: Cylinder, back: float
+) -> float:
+    """Apply the confining stress, wait until stable, report cv, and return t90."""
+    ramp = await pressurize(test, rig, settings, back, settings.confining_stress)
+    still = stable(rig.volume, settings.stable_strain * mounted.volume, per=settings.stable_window)
+    hold = await test.hold(settings.longest_hold, until=still, record=rig.volume)
+    curve = [(t + ramp.elapsed / 2, volume) for t, volume in hold.series]
+    times = primary_consolidation(curve, rig.volume.resolution)
+    # With no curve to read, the water either left at once or is still leaving.
+    is_over = hold.value(rig.pore) - back <= EVENED_OUT * settings.consolidation_step
+    t90 = max((found.t90 for found in times.values()), default=0.0 if is_over else hold.elapsed)
+    more = min(4 * t90, settings.longest_hold) - hold.elapsed
+    if hold.reason == "stable" and more > 0:  # Log time needs to see the tail.
+        age = ramp.elapsed / 2 + hold.elapsed
+        hold = await test.hold(more, record=rig.volume)
+        curve += [(age + t, volume) for t, volume in hold.series]
+        times = primary_consolidation(curve, rig.volume.resolution)
+    if hold.value(rig.pore) - back > EVENED_OUT * settings.consolidation_step:
+        await test.note("consolidation had not ended when the test went on", warning=True)
+    # If the water never carried the load, the curve shows the ramp and the creep, and no cv.
+    if ramp.peak(rig.pore) - back > settings.consolidation_step / 2:
+        for method, found in times.items():
+            await test.result(f"cv_{method}", found.cv(mounted.height), "m^2/year")
+    return max((found.t90 for found in times.values()), default=t90)
 
 
 @dataclass
@@ -351,6 +364,8 @@ async def take_down(test: Test, rig: TriaxialRig, settings: CycleSettings, t90: 
     test.stage("Unloading")
     await test.ramp(rig.ram, settings.seating_load, over="2 min")
     back = min(max(await test.read(rig.back), rig.back.least), rig.back.most)
-    await test.ramp(rig.cell, back + settings.saturation_stress, over=max(t90, 300.0))
-    await even_out(test, rig, settings, back)
-    await pressurize(test, rig, settings, rig.back.least, settings.saturation_stress)
+    for pressure in (back, rig.back.least):
+        cell = pressure + settings.saturation_stress
+        await test.ramp(rig.cell, cell, over=max(t90, 120.0), along={rig.back: pressure})
+        if pressure == back:
+            await even_out(test, rig, settings, back)

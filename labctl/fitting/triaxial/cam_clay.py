@@ -21,8 +21,8 @@ _POINTS = 200
 # The misfit is a smooth curve and not noise, so it is worth only about this many readings.
 _INDEPENDENT, _STUDENT = 8, 2.4
 _WIDEST = 0.3
-_LEAST_PLASTIC_STRAIN = 0.005
-# Each parameter's unit, its size in SI, and its bounds. Those of LOGARITHMIC are fitted as such.
+_LEAST_STRAIN = 0.0025
+# Each parameter's unit, its size in SI, and its bounds.
 _PARAMETERS = {
     "M": ("", 1.0, 0.1, 2.9),
     "A": ("", 1.0, 1e-5, 1.0),
@@ -38,7 +38,11 @@ class _Problem:
     """The record in a few points, and the parameters that its loops have not already given."""
 
     def __init__(self, found: Reduction, known: dict[str, float]) -> None:
-        path, shown = found.path.incremental(), slice(found.last + 1)
+        path = found.path.incremental()
+        shown = np.arange(path.q.size) <= found.last
+        for loop in found.loops:
+            if not loop.E.determined:  # Its effective stress is unknown.
+                shown[loop.first + 1 : loop.last] = False
         is_virgin = np.isin(np.arange(path.q.size), found.virgin)
         columns = (path.time, path.p, path.q, path.axial, path.volume, is_virgin.astype(float))
         table = np.array(columns)[:, shown]
@@ -86,7 +90,8 @@ class _Problem:
         return np.concatenate([volume + lag[self._last_virgin] - hardened, np.cumsum(astray)])
 
     def solve(self) -> Array:
-        lower, upper = (self.pack({n: it[i] for n, it in _PARAMETERS.items()}) for i in (2, 3))
+        lower = self.pack({name: least for name, (_, _, least, _) in _PARAMETERS.items()})
+        upper = self.pack({name: most for name, (_, _, _, most) in _PARAMETERS.items()})
         guess = {
             "M": 1.05 * float(np.max(self.q / self.p)),
             "A": max(float(np.ptp(self.volume)), 1e-4),
@@ -107,14 +112,14 @@ class CamClayEstimator(TriaxialEstimator):
         path = found.path
         if found.undrained or not (path.has("volume") and np.all(path.p > 0)):
             raise LabctlError("Cam-Clay needs a drained record with volume and confining stress")
-        if path.axial[found.last] < _LEAST_PLASTIC_STRAIN / 2 or found.last < 20:
+        if path.axial[found.last] < _LEAST_STRAIN or found.last < 20:
             raise LabctlError("Cam-Clay needs more of the shear stage")
         reduced = found.parameters()
         elastic = {"E": reduced["E_ur"], "nu": reduced["nu_ur"]}
         elastic = elastic if all(each.determined for each in elastic.values()) else {}
         problem = _Problem(found, {n: it.value * _PARAMETERS[n][1] for n, it in elastic.items()})
         best = problem.solve()
-        soil, misfits = problem.unpack(best), problem.misfits(best)
+        misfits = problem.misfits(best)
         spread = np.linalg.norm(sensitivity(derivatives(problem.misfits, best)), axis=1)
         doubts = _STUDENT * spread * np.linalg.norm(misfits) / math.sqrt(_INDEPENDENT)
         fitted = {n: _parameter(n, *it) for n, *it in zip(problem.free, best, doubts, strict=True)}

@@ -9,6 +9,7 @@ import numpy as np
 from labctl.fitting.result import Parameter
 from labctl.fitting.triaxial.path import ShearPath
 from labctl.fitting.triaxial.thinning import Indices
+from labctl.soil.history import Array
 
 # A result is withheld if the readings' noise alone makes its interval wider than this, either way.
 _WIDEST_MODULUS, _WIDEST_RATIO = 0.25, 0.05
@@ -27,24 +28,24 @@ class State(NamedTuple):
     rows: float = 1.0
 
 
-def _table(path: ShearPath, rows: Indices) -> Any:
+def _table(path: ShearPath, rows: Indices) -> Array:
     return np.array(
         [it[rows] for it in (path.q, path.axial, path.volume, path.radial, path.excess)]
     )
 
 
 def mean_state(path: ShearPath, rows: Indices) -> State:
-    return State(*_table(path, rows).mean(axis=1), rows=min(rows.size, _MOST_AVERAGED))
+    return State(*_table(path, rows).mean(axis=1))._replace(rows=min(rows.size, _MOST_AVERAGED))
 
 
-def crossing(path: ShearPath, rows: Indices, excess: Any) -> State | None:
-    """The state where `excess`, which has a value for each of `rows`, first reaches zero."""
-    if not np.any(excess >= 0):
+def crossing(path: ShearPath, rows: Indices, ahead: Array) -> State | None:
+    """The state where `ahead`, which has a value for each of `rows`, first reaches zero."""
+    if not np.any(ahead >= 0):
         return None
-    after = int(np.argmax(excess >= 0))
+    after = int(np.argmax(ahead >= 0))
     if after == 0:
         return mean_state(path, rows[:1])
-    share = excess[after - 1] / (excess[after - 1] - excess[after])
+    share = ahead[after - 1] / (ahead[after - 1] - ahead[after])
     return State(*_table(path, rows[after - 1 : after + 1]) @ [1 - share, share])
 
 

@@ -13,7 +13,7 @@ from labctl.fitting.triaxial.figures import curve
 from labctl.fitting.triaxial.settings import ConsolidationSettings
 from labctl.fitting.triaxial.thinning import Thinned
 from labctl.soil.history import Array
-from labctl.soil.triaxial import Cylinder
+from labctl.soil.triaxial import T50, T90, Cylinder
 from labctl.units import DAY, show_duration
 
 # What may show the compression, best first, with its label and factor for a figure.
@@ -24,8 +24,9 @@ _GAUGES = {
     "axial_displacement": ("shortening [mm]", 1e3),
     "axial_strain": ("axial strain [%]", 100.0),
 }
-ROLES = ("time", *_GAUGES, "cell_pressure", "back_pressure", "axial_load")
+ROLES = ("time", "stage", *_GAUGES, "cell_pressure", "back_pressure", "pore_pressure", "axial_load")
 _AXES = {"root_time": ("√time [√s]", np.sqrt), "log_time": ("log₁₀ time [s]", np.log10)}
+_CREEP = "the pore pressure went long before the compression, which is therefore creep"
 _YEAR, _WATER_WEIGHT = 365.25 * DAY, 9810.0
 
 
@@ -37,7 +38,7 @@ class ConsolidationEstimator:
             raise InputError('cv needs the drainage length; add --set drainage_length="9 mm" or so')
         self._settings = settings
         self._size = Cylinder(settings.height or math.nan, settings.diameter or math.nan)
-        self._record = Thinned()
+        self._record = Thinned(settings.stages)
 
     def add(self, columns: Mapping[str, Array]) -> None:
         self._record.add(columns)
@@ -65,7 +66,12 @@ class ConsolidationEstimator:
         if values and max(values) > 2 * min(values):
             warnings.append("the two constructions differ more than twofold: it is not Terzaghi's")
         if found and math.isfinite(k := self._permeability(cv, found, gauge, stress)):
-            parameters["k"] = estimate(k, math.nan, "m/s")
+            # Terzaghi's soil still has 78 % of it at the far end when it is half consolidated.
+            halfway = zero + min(each.t90 for each in found.values()) * T50 / T90
+            excess = rows.get("pore_pressure", math.nan) - rows.get("back_pressure", math.nan)
+            is_creep = np.interp(halfway, rows["time"], excess + 0 * rows["time"]) < 0.4 * stress
+            parameters["k"] = estimate(k, math.nan, "m/s", _CREEP if is_creep else None)
+            warnings += [f"{_CREEP}: cv is only a lower bound"] * bool(is_creep)
         notes = [
             f"The drainage length is {self._length * 1e3:g} mm. cv is the constructions' geometric "
             "mean, and their difference is the best guide to its error.",

@@ -13,7 +13,7 @@ from labctl.soil.history import Array
 from labctl.soil.triaxial import Cylinder
 
 ROLES = (
-    "time",
+    *("time", "stage"),
     *("axial_strain", "volume_strain", "radial_strain", "deviator", "mean_stress"),
     *("axial_displacement", "volume", "radial_displacement", "axial_load"),
     *("cell_pressure", "back_pressure", "pore_pressure"),
@@ -40,6 +40,7 @@ class ShearPath:
     volume_resolution: float
     # Whether the strains were worked out here, and so are known to be on the first size.
     is_nominal: bool
+    is_undrained: bool
     notes: list[str]
     warnings: list[str]
 
@@ -61,14 +62,6 @@ class ShearPath:
             return self
         axial, volume, radial = (-np.log1p(-it) for it in (self.axial, self.volume, self.radial))
         return dataclasses.replace(self, axial=axial, volume=volume, radial=radial)
-
-    @property
-    def is_undrained(self) -> bool:
-        """Its volume stood still, or was not measured, while its pore pressure moved."""
-        is_still = not np.ptp(self.volume) > max(0.01 * np.ptp(self.axial), self.error("volume"))
-        if not self.has("pore"):
-            return is_still and bool(np.ptp(self.confining) > 0.1 * np.ptp(self.q))
-        return is_still and bool(np.ptp(self.pore) > 0.05 * np.ptp(self.q))
 
 
 def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
@@ -101,6 +94,8 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
         raise InputError("a strain passes 100 %; check the columns' units and the specimen's size")
 
     notes = [f"Shear starts at {rows['time'][0]:.0f} s."] if first and "time" in rows else []
+    if "volume" in rows and np.isnan(volume[0]):
+        warnings.append("volume is left out; give the specimen's height and diameter with --set")
     if load_role == "deviator":
         q = rows["deviator"]
         notes.append("The deviator is taken as given, with no correction for area or membrane.")
@@ -112,11 +107,35 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
             f"{settings.membrane_thickness * 1e3:g} mm and {settings.membrane_modulus / 1e3:g} kPa."
         )
     pore = rows.get("pore_pressure", missing)
+    is_undrained = _is_undrained(rows, q, axial, volume)
     return ShearPath(
-        *(rows.get("time", missing), axial, volume, radial, q),
-        *(_confining(rows, q, settings), pore, pore - rows.get("back_pressure", missing)),
-        *(axial_count, settings.volume_resolution or volume_count, is_nominal, notes, warnings),
+        time=rows.get("time", missing),
+        axial=axial,
+        volume=volume,
+        radial=radial,
+        q=q,
+        confining=_confining(rows, q, settings, is_undrained),
+        pore=pore,
+        excess=pore - rows.get("back_pressure", missing),
+        axial_resolution=axial_count,
+        volume_resolution=settings.volume_resolution or volume_count,
+        is_nominal=is_nominal,
+        is_undrained=is_undrained,
+        notes=notes,
+        warnings=warnings,
     )
+
+
+def _is_undrained(rows: Rows, q: Array, axial: Array, volume: Array) -> bool:
+    """Its pore pressure moved while its volume stood still, or was not measured.
+
+    The first half of the rise is passed over, since it may be a drained consolidation.
+    """
+    late = slice(int(np.argmax(q >= (q[0] + q.max()) / 2)), None)
+    if np.ptp(volume[late]) > 0.01 * np.ptp(axial[late]):
+        return False
+    pore = rows.get("pore_pressure", q / 3 - rows.get("mean_stress", q / 3))
+    return bool(np.ptp(pore[late]) > 0.05 * np.ptp(q) or np.ptp(volume) == 0)
 
 
 def _one_of(rows: Rows, *roles: str) -> str:
@@ -159,8 +178,6 @@ def _shear_stage(rows: Rows, load: Array) -> tuple[int, int]:
 def _size(before: Rows, settings: TriaxialSettings, needed_by: str) -> Cylinder:
     """At the start of shear. `before` has the rows up to there."""
     height, diameter = settings.height, settings.diameter
-    if "volume" in before and "volume_strain" not in before and needed_by == "axial_strain":
-        needed_by = "volume"
     if needed_by != "axial_strain" and (height is None or diameter is None):
         raise InputError(
             f'{needed_by} needs the specimen\'s size; add --set height="100 mm" and '
@@ -188,15 +205,16 @@ def _corrected(
     return load / area - membrane * axial
 
 
-def _confining(rows: Rows, q: Array, settings: TriaxialSettings) -> Array:
+def _confining(rows: Rows, q: Array, settings: TriaxialSettings, is_undrained: bool) -> Array:
     pore = rows.get("pore_pressure", rows.get("back_pressure"))
     if "cell_pressure" in rows and pore is not None:
         # Seepage makes a parabola, whose mean lies two thirds of the way to the far end's value.
-        drain = rows.get("back_pressure", pore)
-        is_sealed = np.ptp(rows.get("volume", rows.get("volume_strain", q[:1]))) == 0
-        return rows["cell_pressure"] - (pore if is_sealed else drain + 2 / 3 * (pore - drain))
+        drain = pore if is_undrained else rows.get("back_pressure", pore)
+        return rows["cell_pressure"] - (drain + 2 / 3 * (pore - drain))
     if "mean_stress" in rows:
         return rows["mean_stress"] - q / 3
+    if is_undrained:
+        return np.full(q.size, np.nan)
     if settings.confining_stress or "cell_pressure" not in rows:
         return np.full(q.size, settings.confining_stress or np.nan)
     return rows["cell_pressure"]

@@ -16,7 +16,7 @@ from labctl.fitting.triaxial.thinning import Indices, Thinned
 from labctl.soil.history import Array
 
 UNDRAINED = "the record is undrained"
-_NO_STRESS = "the confining stress is unknown; give --set confining_stress=..."
+_NO_STRESS = "the effective confining stress is unknown; see confining_stress"
 _NOWHERE = State(*[math.nan] * 5)
 
 
@@ -48,7 +48,7 @@ class Reduction:
             "E": E,
             "nu": nu,
             "E50": self.half.modulus(secant),
-            "nu50": self.half.poisson(secant or self._dilatancy_in(self.half)),
+            "nu50": self.half.poisson(secant),
             "E_ur": self._over_loops([loop.E for loop in self.loops], "MPa"),
             "nu_ur": self._over_loops([loop.nu for loop in self.loops], ""),
             **self._strength(unfailed),
@@ -56,6 +56,7 @@ class Reduction:
         }
         if self.path.has("radial") and self.path.has("volume"):
             found["nu_radial"] = self.range.poisson_by_radius(unusable)
+        if "nu_radial" in found and self.loops:
             found["nu_ur_radial"] = self._over_loops([loop.nu_radial for loop in self.loops], "")
         return found
 
@@ -83,6 +84,9 @@ class Reduction:
             return _NO_STRESS
         if math.isnan(self.range.high.q):
             return "the deviator has not reached the end of the range; see range_to"
+        q = self.path.q[self.virgin[self.virgin <= self.peak]]
+        if not np.any((q > self.range.low.q) & (q < self.range.high.q)):
+            return "no reading lies within its range; see range_to"
         return None
 
     def dilatancy(self) -> State | None:
@@ -138,6 +142,8 @@ class Reduction:
         for number, loop in enumerate(self.loops, 1):
             if reason := loop.nu.reason or loop.E.reason:
                 found.append(f"loop {number}: {reason}")
+        if not self._why_not_failed() and (reason := self._dilatancy_in(self.half)):
+            found.append(f"nu50 is a secant and no elastic constant: {reason}")
         rows = self.virgin if self._steps is None else self._steps
         share = np.quantile(np.abs(self.path.excess[rows]), 0.95) / self.path.confining[0]
         if share > 2 * self.settings.excess_pressure:
@@ -154,7 +160,8 @@ class Reduction:
             *path.notes,
             f"E and ν are one chord of {points}, from {settings.range_from:g} to "
             f"{settings.range_to:g} times the first effective axial stress.",
-            f"Failure is the greatest deviator, at {100 * path.axial[self.peak]:.1f} % strain.",
+            f"Failure is the greatest deviator, at {100 * path.axial[self.peak]:.1f} % strain. "
+            "φ′ takes c′ as zero.",
         ]
         if self.loops:
             judged = f"Stable is at most {settings.stability}."
@@ -206,7 +213,7 @@ def _describe(number: int, loop: Loop) -> str:
 class TriaxialEstimator:
     def __init__(self, settings: TriaxialSettings) -> None:
         self.settings = settings
-        self.record = Thinned()
+        self.record = Thinned(settings.stages)
 
     def add(self, columns: Mapping[str, Array]) -> None:
         self.record.add(columns)

@@ -56,6 +56,7 @@ class Criteria(Settings):
 
 
 class TriaxialSettings(Criteria):
+    stages: list[int] = setting([], "Those of a table's stages to use, if not all")
     height: Length | None = setting(None, "At the first row, if strains must be worked out", gt=0)
     diameter: Length | None = setting(None, "Likewise", gt=0)
     confining_stress: Stress | None = setting(None, "Effective, if no column gives it", gt=0)
@@ -64,6 +65,7 @@ class TriaxialSettings(Criteria):
 
 
 class ConsolidationSettings(Settings):
+    stages: list[int] = setting([], "Those of a table's stages to use, if not all")
     drainage_length: Length | None = setting(None, "The water's longest way out", gt=0)
     height: Length | None = setting(None, "The specimen's, in place of drainage_length", gt=0)
     drainage: Literal["one-end", "both-ends"] = setting("one-end", "Goes with height")

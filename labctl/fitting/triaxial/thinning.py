@@ -1,11 +1,11 @@
 """A record of any length in a bounded number of rows, dense wherever anything changes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.errors import LabctlError
+from labctl.errors import InputError, LabctlError
 from labctl.soil.history import Array
 
 Indices = NDArray[np.intp]
@@ -36,15 +36,23 @@ def noise(values: Array) -> float:
 class Thinned:
     """Averages neighbours that are alike, which also averages their noise."""
 
-    def __init__(self) -> None:
+    def __init__(self, stages: Sequence[int] = ()) -> None:
+        """With `stages`, only the rows that have one of them in the column `stage` are kept."""
         self.samples = 0
+        self._stages = stages
         self._values: dict[str, Array] = {}
         self._counts: dict[str, Array] = {}
         self._least_steps: dict[str, float] = {}
         self._repeating: set[str] = set()
 
     def add(self, columns: Mapping[str, Array]) -> None:
-        size = len(next(iter(columns.values())))
+        if self._stages:
+            if "stage" not in columns:
+                raise InputError("stages needs a column of them; give --column stage=NAME")
+            chosen = np.isin(columns["stage"], self._stages)
+            columns = {role: column[chosen] for role, column in columns.items()}
+        columns = {role: column for role, column in columns.items() if role != "stage"}
+        size = len(next(iter(columns.values()), ()))
         self.samples += size
         for start in range(0, size, MOST_ROWS):
             for role, column in columns.items():
