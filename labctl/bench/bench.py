@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,9 +48,7 @@ class Bench:
         text: str,
         path: Path = Path("bench.toml"),
         links: LinkFactory = link_to,
-        ports: Mapping[str, str] | None = None,
     ) -> None:
-        """`ports` overrides the file's, by device name."""
         self.text = text
         self.path = path
         self.instruments: dict[str, Instrument] = {}
@@ -65,7 +63,7 @@ class Bench:
         tables = parse_toml(text, str(path))
         with _within(str(path)):
             self.file = BenchFile.read(tables, "")
-            self._add_devices(ports or {})
+            self._add_devices()
             self._add_channels()
             for name, role in self.file.roles.items():
                 with _within(f"role {name}"):
@@ -80,14 +78,11 @@ class Bench:
     def lines(self) -> list[Line]:
         return [line for line, _ in self._lines.values()]
 
-    def _add_devices(self, ports: Mapping[str, str]) -> None:
-        if unknown := set(ports) - set(self.file.devices):
-            name = unknown.pop()
-            raise InputError(f"no device {name!r}; {suggest(name, self.file.devices)}")
+    def _add_devices(self) -> None:
         portless = {}
         for name, table in self.file.devices.items():
             with _within(f"device {name}"):
-                keys = dict(table) | ({"port": ports[name]} if name in ports else {})
+                keys = dict(table)
                 if not isinstance(keys.get("driver"), str):
                     raise InputError(f"'driver' is missing; {suggest('', plugins.names('driver'))}")
                 driver = plugins.load("driver", keys.pop("driver"))
@@ -180,7 +175,7 @@ class Bench:
         controlled = {role.channel.name for role in self.roles.values() if role.actuator}
         for number, table in enumerate(self.file.interlocks, 1):
             with _within(f"interlock {number}"):
-                self.limits.append(build_limit(table, self._channel(table.channel)))
+                self.limits.append(build_limit(table, self._channel))
                 if table.band and table.channel not in controlled:
                     raise InputError(f"{table.channel} has no setpoint; use above and below")
         # A silent sensor would trip no other limit, so every channel has one for silence.

@@ -1,5 +1,6 @@
 """Interlocks as a bench file sets them, checked and turned into SI."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -8,11 +9,13 @@ from labctl.bench.channel import Channel
 from labctl.bench.schema import Action, InterlockTable
 from labctl.errors import InputError
 
-Kind = Literal["above", "below", "rate", "travel", "band", "stale", "frozen"]
+Kind = Literal["above", "below", "rate", "travel", "band", "stale", "frozen", "follows"]
 
 USUAL_STALE_TIME = 30.0
 _USUAL_GOOD_TIME = 5.0
 _USUAL_RECOVERY = 0.8
+# How many counts a channel may fail to show of what its leader implies.
+_COUNTS_BEHIND = 8
 
 
 @dataclass(frozen=True)
@@ -26,17 +29,29 @@ class Limit:
     action: Action
     grace: float = 0.0
     over: float = 10.0
+    # For `follows`: the channel whose movement `limit` bounds.
+    leader: str | None = None
+
+    def forbids(self, value: float) -> bool:
+        """Whether the test could not go on at this value."""
+        beyond = {"above": value > self.limit, "below": value < self.limit}
+        return self.action != "warn" and beyond.get(self.kind, False)
 
     @classmethod
     def usual_stale(cls, channel: Channel, action: Action, scan: float) -> "Limit":
         return cls(channel, "stale", max(USUAL_STALE_TIME, 3 * scan), _USUAL_GOOD_TIME, action)
 
 
-def build_limit(table: InterlockTable, channel: Channel) -> Limit:
+def build_limit(table: InterlockTable, find: Callable[[str], Channel]) -> Limit:
+    channel = find(table.channel)
     given: list[Kind] = [kind for kind in get_args(Kind) if getattr(table, kind) is not None]
     if len(given) != 1:
         raise InputError(f"give exactly one of {', '.join(get_args(Kind))}")
     kind = given[0]
+    if (kind == "follows") != (table.ratio is not None):
+        raise InputError('follows and ratio go together, as in ratio = "0.88 mm/deg"')
+    if table.follows:
+        return _following(table, channel, find(table.follows))
     is_level = kind in ("above", "below")
     per_second = f"({channel.si or 1})/s"
     limit_unit = {"rate": per_second, "stale": "s", "frozen": "s"}.get(kind, channel.si)
@@ -57,3 +72,11 @@ def build_limit(table: InterlockTable, channel: Channel) -> Limit:
     if (beyond and kind not in ("stale", "frozen")) or (recover < 0 and not is_level):
         raise InputError(f"recover ({table.recover}) must lie on the safe side of {kind}")
     return Limit(channel, kind, limit, recover, table.action, table.grace, table.over)
+
+
+def _following(table: InterlockTable, channel: Channel, leader: Channel) -> Limit:
+    ratio = abs(units.parse(table.ratio, f"({channel.si or 1})/({leader.si or 1})"))
+    if not ratio or leader is channel or table.recover:
+        raise InputError("follows needs another channel and a ratio above zero, and no recover")
+    limit = _COUNTS_BEHIND * channel.resolution / ratio
+    return Limit(channel, "follows", limit, 0.0, table.action, table.grace, leader=leader.name)

@@ -102,8 +102,8 @@ def resume(
     script: Annotated[
         Path | None, Option(help="A mended script. It must repeat the journal so far.")
     ] = None,
-    port: Annotated[
-        list[str] | None, Option(metavar="DEVICE=PORT", help="A port that has a new name.")
+    bench: Annotated[
+        Path | None, Option(help="An amended bench file: other ports, limits or interlocks.")
     ] = None,
     speed: options.Speed = None,
     gap: Annotated[
@@ -116,13 +116,14 @@ def resume(
     from labctl.engine.launch import USUAL_SIMULATED_GAP, Amendments, resumed_run
     from labctl.engine.pace import Pace
     from labctl.script.protocol import Script
-    from labctl.settings import assignments
     from labctl.simulation.faults import Fault
     from labctl.store.reader import RunReader
 
     with RunReader(path) as stored:
         simulation, status = stored.setup["simulation"], stored.document("status")
     options.refuse_unless_simulated(bool(simulation), speed=speed, gap=gap, fault=fault)
+    if simulation and bench:
+        raise InputError("--bench is not for a simulated run; leave it out")
     if status and status["state"] == "finished":
         _conclude(path, as_json)  # No error: a service does this at every boot.
         return
@@ -131,7 +132,7 @@ def resume(
         return
     amendments = Amendments(
         Script.find(str(script)) if script else None,
-        assignments(port or (), "--port"),
+        bench,
         units.parse(gap, "s") if gap else USUAL_SIMULATED_GAP,
         [Fault.parse(text) for text in fault or ()],
     )

@@ -18,7 +18,7 @@ from labctl.engine.operator import Operator
 from labctl.engine.outlets import Outlets
 from labctl.engine.pace import Pace, Scheduler
 from labctl.engine.recorder import Recorder
-from labctl.engine.sequencer import Sequencer
+from labctl.engine.sequencer import Leeway, Sequencer
 from labctl.engine.server import ControlServer
 from labctl.errors import InputError
 from labctl.script.cursor import ScriptError
@@ -134,22 +134,23 @@ class Controller:
         sample = Sample(t, utc, self.sequencer.number, await station.scan())
         station.judge(t)
         self._put_questions()
-        activity = self.activity
         # Stretched scans are sparse already.
         recorder.offer(sample, always=self.pace.idle_scan >= self.job.bench.file.log)
-        self.sequencer.advance(
-            sample,
-            0.0 if activity == "stopped" else seconds,
-            held=activity != "working",
-            loaded=activity != "stopped" and station.is_in_control,
-        )
+        self.sequencer.advance(sample, seconds, self._leeway())
         if self.sequencer.is_finished:
             self.end("finished", "the script came to its end")
         self._keep_house(t, seconds)
         # The targets reach the disk before the rig, so a resumed run is never behind its rig.
         recorder.commit_if_due()
         if not self.ending:
-            station.act(stopped=station.alarms.demands("stop"))
+            station.act(station.alarms.demands("stop"), blind=self.sequencer.is_blind(t))
+
+    def _leeway(self) -> Leeway:
+        activity, station = self.activity, self.station
+        is_loaded = activity != "stopped" and station.is_in_control
+        is_storing = not station.alarms.is_active("disk")
+        may_escape = activity in ("working", "held") and is_loaded and is_storing
+        return Leeway(activity == "working", may_escape, is_loaded)
 
     def _watched_time(self, t: float) -> float:
         last, self._scanned_at = self._scanned_at, t
@@ -205,7 +206,8 @@ class Controller:
             if self.memory.paused and self.pace.is_unattended:
                 time.sleep(0.1)  # Or the days would fly by while somebody looks.
                 return 0.0
-            step = self.sequencer.patience if self.activity == "working" else math.inf
+            is_moving = self.activity == "working" or self.memory.progress.is_escape
+            step = self.sequencer.patience if is_moving else math.inf
             return min(step, self.station.patience(self.now()))
 
         if not self.ending:

@@ -72,6 +72,7 @@ class Job:
         planner = self.cursor()
         self.plan: Plan = make_plan(planner, self.bench.file.channels)
         self.display = planner.display
+        self.plan.refuse_tripping(self.bench.limits)
 
     def cursor(self) -> Cursor:
         return Cursor(self.script, self.protocol, self.protocol.rig(self.bench), self.settings)

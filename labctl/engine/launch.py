@@ -6,7 +6,7 @@ import dataclasses
 import logging
 import logging.handlers
 import sqlite3
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from labctl.script.protocol import Script
 from labctl.simulation.faults import Fault
 from labctl.store.reader import RunReader
 from labctl.store.writer import RunLock, RunWriter
-from labctl.text import refuse_existing
+from labctl.text import read_document, refuse_existing
 
 _FINAL_STATES = ("finished", "aborted")
 LOG_SIZE = 1_000_000
@@ -68,7 +68,7 @@ class Amendments:
     """What may be changed on resuming. `gap` and `faults` are for rehearsals."""
 
     script: Script | None = None
-    ports: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    bench: Path | None = None
     gap: float = USUAL_SIMULATED_GAP
     faults: Sequence[Fault] = ()
 
@@ -91,8 +91,7 @@ async def resumed_run(
             if (state := (run.document("status") or {}).get("state")) in _FINAL_STATES:
                 raise InputError(f"{path} is {state}, and cannot be resumed")
             memory = Memory.from_json(run.document("memory"))
-            memory.ports |= amendments.ports
-            job = _rebuild_job(run, memory, amendments, links)
+            job = _rebuild_job(run, amendments, links)
             left_at = memory.instant.utc if memory.instant else run.setup["started"]
             clock = clock or _clock_for(job, left_at + amendments.gap)
             gap = clock.instant().since(memory.instant) if memory.instant else 0.0
@@ -117,6 +116,10 @@ async def resumed_run(
         controller.record_gap(gap_start, controller.now(), "no controller was running")
         if gap < 0:
             report("clock", "warning", "clock", "the clock went back, so the gap may be longer")
+        if amendments.bench:
+            amended = {"bench": job.bench.text, "bench_path": str(amendments.bench.resolve())}
+            report("bench", "warning", "bench", "the bench file was replaced", **amended)
+            writer.put("amended bench", amended)
         if amendments.script:
             report("script", "warning", "script", "the script was replaced", previous=old_script)
             for name, document in _script_documents(job).items():
@@ -124,11 +127,19 @@ async def resumed_run(
         yield controller
 
 
-def _rebuild_job(run: RunReader, memory: Memory, amendments: Amendments, links: LinkFactory) -> Job:
+def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> Job:
     setup = run.setup
     script = amendments.script or Script(**run.document("script"))
     if not setup["simulation"]:
-        bench = Bench(setup["bench"], Path(setup["bench_path"]), links, memory.ports)
+        stored = run.document("amended bench") or setup
+        bench = Bench(stored["bench"], Path(stored["bench_path"]), links)
+        if amendments.bench:
+            bench, old = Bench(read_document(amendments.bench), amendments.bench, links), bench
+            if list(bench.file.channels.items()) != list(old.file.channels.items()):
+                raise InputError(
+                    f"{amendments.bench} has other channels or calibrations than the run; "
+                    "only ports, limits, interlocks and alerts can change on resuming"
+                )
         return Job(script, setup["settings"], bench)
     job = Job(script, setup["settings"], Simulation(**setup["simulation"]), amendments.faults)
     assert job.world is not None

@@ -13,7 +13,7 @@ from labctl.station.station import StationState
 class Progress:
     """How far the open step has come."""
 
-    # Seconds for which it has been carried out. Gaps and safe stops do not count.
+    # Seconds for which it has been carried out. Time with a load out of control does not count.
     elapsed: float = 0.0
     extension: float = 0.0
     values: dict[str, float] = field(default_factory=dict)
@@ -21,6 +21,8 @@ class Progress:
     # A reason to end, kept until the test is free to go on.
     verdict: str | None = None
     answer: str = ""
+    # It unloads a failing specimen, and so goes on through an interlock's hold.
+    is_escape: bool = False
     series: list[tuple[float, float]] = field(default_factory=list)
     marks: list[str] = field(default_factory=list)
     # Whatever else its kind of step must remember.
@@ -34,8 +36,6 @@ class Memory:
     paused: bool = False
     station: StationState = field(default_factory=StationState)
     progress: Progress = field(default_factory=Progress)
-    # Ports that were named anew on resuming, by device.
-    ports: dict[str, str] = field(default_factory=dict)
 
     def to_json(self) -> Any:
         return _ADAPTER.dump_python(self)

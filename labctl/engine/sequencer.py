@@ -3,8 +3,9 @@
 import concurrent.futures
 import dataclasses
 import math
+import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl.engine.activities import ACTIVITIES, OVERDUE, Activity, Tick
 from labctl.engine.capture import Capture
@@ -12,14 +13,24 @@ from labctl.engine.memory import Memory, Progress
 from labctl.engine.recorder import Recorder
 from labctl.errors import InputError
 from labctl.script.conditions import Condition
-from labctl.script.cursor import Cursor, ScriptError
+from labctl.script.cursor import LONGEST_THOUGHT, Cursor, ScriptError
 from labctl.script.steps import Outcome, Step
 from labctl.station.station import Station
-from labctl.store.records import JournalEntry, Sample
+from labctl.store.records import JournalEntry, Level, Sample
 from labctl.units import show_duration
 
 # How long a scan waits for the script to name its next step. It asks again at the next one.
 _THINKING_TIME = 0.2
+
+
+class Leeway(NamedTuple):
+    """What the station and the operator allow in this scan."""
+
+    is_free: bool
+    # Free, or held only by an interlock.
+    may_escape: bool
+    # The loads are under control.
+    is_loaded: bool
 
 
 class Sequencer:
@@ -35,6 +46,9 @@ class Sequencer:
         self._station = station
         self._recorder = recorder
         self._next: concurrent.futures.Future[Step | None] | None = None
+        self._asked_at = 0.0
+        # The urgent condition that ended the last step, if one did.
+        self._emergency: Condition | None = None
 
     @property
     def number(self) -> int:
@@ -56,9 +70,9 @@ class Sequencer:
             self.activity = self._activity_for(step)
             if entry.outcome is not None:
                 outcome = Outcome(**entry.outcome)
-                self._leave(self.activity)
+                self._leave(self.activity, outcome)
         if self.activity is None:
-            self._next = self._cursor.advance(outcome)
+            self._ask_script(outcome)
 
     def recall(self, samples: Iterable[Sample]) -> None:
         """Show the open step's conditions what was logged before resuming."""
@@ -80,42 +94,68 @@ class Sequencer:
             )
         return step
 
-    def advance(self, sample: Sample, seconds: float, *, held: bool, loaded: bool) -> None:
-        """One scan, `seconds` after the last. `loaded` is whether the loads are under control."""
-        if self.activity and (reason := self._work(self.activity, sample, seconds, held, loaded)):
+    def is_blind(self, t: float) -> bool:
+        """Whether a sensor by which the open step would see a failure has gone silent."""
+        conditions = self.activity.step.conditions if self.activity else ()
+        return any(self._station.is_blind_to(c.sensor.channel, t) for c in conditions if c.urgent)
+
+    def advance(self, sample: Sample, seconds: float, leeway: Leeway) -> None:
+        """One scan, `seconds` after the last."""
+        if self.activity and (reason := self._work(self.activity, sample, seconds, leeway)):
             self._end(self.activity, reason, sample.t)
-        if self._next and concurrent.futures.wait([self._next], _THINKING_TIME).done:
-            step = self._next.result()
-            if step is None:
-                self.is_finished = True
-            elif not held:
-                self._begin(step, sample.t)
+        if self._next is None:
+            return
+        if not concurrent.futures.wait([self._next], _THINKING_TIME).done:
+            if time.monotonic() - self._asked_at > LONGEST_THOUGHT:
+                message = "the script is stuck between two steps; stop it, and resume with --script"
+                self._station.alarms.trip(OVERDUE, message, "warn")
+        elif (step := self._next.result()) is None:
+            self.is_finished = True
+        elif leeway.is_free or (leeway.may_escape and self._is_escape(step)):
+            self._begin(step, sample.t)
+        elif self._emergency is not None:
+            self._stop_feeding(self._emergency)
+            self._emergency = None
 
     def _work(
-        self, activity: Activity, sample: Sample, seconds: float, held: bool, loaded: bool
+        self, activity: Activity, sample: Sample, seconds: float, leeway: Leeway
     ) -> str | None:
         progress = activity.progress
         for name, reading in sample.readings.items():
             if reading.value is not None:
                 progress.values[name] = reading.value
                 progress.peaks[name] = max(reading.value, progress.peaks.get(name, -math.inf))
-        met = self._observe(activity, sample, loaded)
+        met = self._observe(activity, sample, leeway.is_loaded)
         channel = activity.arguments.get("channel")
         value = sample.readings[channel].value if channel else None
-        reason = activity.advance(Tick(sample.t, seconds, value, held))
+        is_free = leeway.may_escape if progress.is_escape else leeway.is_free
+        # Time in which the load was not under control is no time under load.
+        counted = seconds if leeway.is_loaded else 0.0
+        reason = activity.advance(Tick(sample.t, counted, value, held=not is_free))
 
         urgent = next((condition for condition in met if condition.urgent), None)
-        if urgent and progress.verdict != urgent.reason:
+        if urgent is not None and progress.verdict != urgent.reason:
             progress.verdict = urgent.reason
-            if held:  # The script cannot deal with it now, so stop feeding the specimen.
-                message = f"{urgent.sensor.channel}: {urgent.reason}, while the test was held"
-                self._station.alarms.trip("urgent while held", message, "stop")
-                self._station.alarms.recover("urgent while held")
-        if held:
-            return None
+            if not leeway.may_escape:
+                self._stop_feeding(urgent)
+        if not is_free:
+            return urgent.reason if urgent is not None and leeway.may_escape else None
         if met and progress.elapsed >= activity.step.least + progress.extension:
             reason = met[0].reason
         return progress.verdict or reason
+
+    def _is_escape(self, step: Step) -> bool:
+        """Whether it takes load off a failing specimen, which no interlock's hold may delay."""
+        if self._emergency is None or step.kind != "ramp":
+            return False
+        load = self._station.readings[step.arguments["channel"]].value
+        return load is not None and bool(abs(step.arguments["target"]) < abs(load))
+
+    def _stop_feeding(self, urgent: Condition) -> None:
+        """The script cannot deal with a failure now, so the motor must not follow it."""
+        message = f"{urgent.sensor.channel}: {urgent.reason}, while the test was held"
+        self._station.alarms.trip("urgent while held", message, "stop")
+        self._station.alarms.recover("urgent while held")
 
     def _observe(self, activity: Activity, sample: Sample, loaded: bool) -> list[Condition]:
         assert self.entry is not None
@@ -131,7 +171,8 @@ class Sequencer:
 
     def _begin(self, step: Step, t: float) -> None:
         self._next = None
-        self._memory.progress = Progress()
+        self._station.alarms.recover(OVERDUE)
+        self._memory.progress = Progress(is_escape=self._is_escape(step))
         self.entry = JournalEntry(self.number + 1, step.stage, step.description, step.intent, t)
         self.activity = self._activity_for(step)
         # If this commit fails the test is held, and the step waits for one that works.
@@ -150,19 +191,28 @@ class Sequencer:
             progress.series,
             progress.marks,
         )
-        self._leave(activity)
+        self._leave(activity, outcome)
         self._station.alarms.recover(OVERDUE)
         self.entry = dataclasses.replace(self.entry, ended=t, outcome=outcome.to_json())
         if activity.can_be_skipped:
             after = show_duration(progress.elapsed)
             stage = "" if self.entry.stage == self.entry.description else f"{self.entry.stage}: "
             message = f"{stage}{self.entry.description} ended after {after} ({reason})"
-            self._recorder.report("step", "info", f"step {self.number}", message)
+            # The steps that follow will bear a load that their stage's name does not tell.
+            falls_short = reason == "skipped" and "target" in activity.arguments
+            message += ", short of its target" if falls_short else ""
+            level: Level = "warning" if falls_short else "info"
+            self._recorder.report("step", level, f"step {self.number}", message)
         self._recorder.journal(self.entry)
-        self._next = self._cursor.advance(outcome)
+        self._ask_script(outcome)
 
-    def _leave(self, activity: Activity) -> None:
+    def _ask_script(self, outcome: Outcome | None) -> None:
+        self._next, self._asked_at = self._cursor.advance(outcome), time.monotonic()
+
+    def _leave(self, activity: Activity, outcome: Outcome) -> None:
         activity.stand()
+        urgent = (each for each in activity.step.conditions if each.urgent)
+        self._emergency = next((each for each in urgent if each.reason == outcome.reason), None)
         self.has_fit |= activity.step.kind == "fit"
         self.activity = None
 

@@ -1,8 +1,11 @@
 """Walks a script with no rig, to list its steps and refuse bad ones before anything moves."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+from labctl.bench.limits import Limit
 from labctl.errors import InputError, suggest
 from labctl.script.cursor import Cursor, ScriptError
 from labctl.script.steps import Outcome, Step
@@ -17,12 +20,24 @@ class Plan:
     """The steps that a script takes if every hold runs its full time."""
 
     steps: list[Step] = field(default_factory=list)
+    # Those that no made-up reading went into.
+    certain_targets: list[Mapping[str, Any]] = field(default_factory=list)
     # Why the rest could not be foreseen, if it could not.
     cut_short: str | None = None
 
     @property
     def duration(self) -> float:
         return sum(step.most for step in self.steps)
+
+    def refuse_tripping(self, limits: Iterable[Limit]) -> None:
+        """Better now than on day 40."""
+        for limit, leg in itertools.product(limits, self.certain_targets):
+            if leg["channel"] == limit.channel.name and limit.forbids(leg["target"]):
+                show = limit.channel.scale.show
+                raise InputError(
+                    f"{show(leg['target'])} would trip the bench's interlock for {leg['channel']} "
+                    f"{limit.kind} {show(limit.limit)}; ask for another value, or change that"
+                )
 
 
 class _MadeUpReadings(Mapping[str, float]):
@@ -63,6 +78,9 @@ def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
         for leg in (step.arguments, *step.arguments.get("along", ())):
             if "target" in leg:
                 readings.latest[leg["channel"]] = leg["target"]
+                # A travel's target is only a bound.
+                is_certain = not readings.were_used and step.kind != "travel"
+                plan.certain_targets += [leg] if is_certain else []
         reason = {"hold": "time", "capture": "captured"}.get(step.kind, "done")
         answer = step.arguments.get("choices", [""])[0]
         outcome = Outcome(reason, step.most, readings, answer=answer)

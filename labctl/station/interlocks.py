@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 from labctl.bench.limits import Limit
 from labctl.station.alarms import Alarms
@@ -122,20 +124,49 @@ class FrozenInterlock(Interlock):
 
     def judge(self, now: float, reading: Reading, alarms: Alarms) -> None:
         super().judge(now, reading, alarms)
-        self._meter.is_frozen = alarms.is_active(self.key)
+        is_tripped = alarms.is_active(self.key)
+        (self._meter.frozen_by.add if is_tripped else self._meter.frozen_by.discard)(self.key)
 
     def _verdict(self, now: float, reading: Reading) -> tuple[bool, bool] | None:
         if reading.raw is None:
             return None
         value = self.limit.channel.calibrated(reading.raw)
-        needed = self.limit.recover if self._meter.is_frozen else 0.0
+        needed = self.limit.recover if self._meter.frozen_by else 0.0
         moved = self._held is not None and abs(value - self._held) > needed
         if moved or self._held is None:
             self._held, self._since = value, now
-        return now - self._since >= self.limit.limit, moved
+        return self._has_stood_too_long(now, moved), moved
+
+    def _has_stood_too_long(self, now: float, moved: bool) -> bool:
+        return now - self._since >= self.limit.limit
 
     def _complaint(self, reading: Reading) -> str:
         return f"{self.limit.channel.name} has not changed for {show_duration(self.limit.limit)}"
+
+
+class FollowingInterlock(FrozenInterlock):
+    """Tells a stuck gauge from a specimen at rest: under a steady load, only one keeps the motor
+    busy. `leader` gives the other channel's value, or None while a load is changing.
+    """
+
+    def __init__(
+        self, key: str, limit: Limit, meter: Meter, leader: Callable[[], float | None]
+    ) -> None:
+        super().__init__(key, limit, meter, None)
+        self._leader = leader
+        self._anchor: float | None = None
+
+    def _has_stood_too_long(self, now: float, moved: bool) -> bool:
+        position = self._leader()
+        if moved or position is None or self._anchor is None:
+            self._anchor = position
+            return False
+        return abs(position - self._anchor) > self.limit.limit
+
+    def _complaint(self, reading: Reading) -> str:
+        return (
+            f"{self.limit.channel.name} stands still while {self.limit.leader} moves; is it stuck?"
+        )
 
 
 class Watch(Interlock):
@@ -154,8 +185,14 @@ class Watch(Interlock):
 
 
 def build_interlock(
-    number: int, limit: Limit, meter: Meter, control: ControlState | None
+    limit: Limit,
+    meter: Meter,
+    control: ControlState | None,
+    at_steady_load: Callable[[str], float | None],
 ) -> Interlock:
+    """Its key stays the same if the bench is amended around it."""
+    key = f"interlock {limit.channel.name} {limit.kind} {limit.limit:.6g} {limit.action}"
+    if limit.leader:
+        return FollowingInterlock(key, limit, meter, partial(at_steady_load, limit.leader))
     kinds = {"rate": RateInterlock, "stale": StaleInterlock, "frozen": FrozenInterlock}
-    key = f"interlock {number} {limit.channel.name} {limit.kind}"
     return kinds.get(limit.kind, Interlock)(key, limit, meter, control)

@@ -8,7 +8,7 @@ from labctl.station.alarms import Question, Report
 from labctl.store.records import Quality, Reading
 
 _MISSING = Reading(None, None, Quality.MISSING)
-# A gauge has to fall back by this many jumps before it is taken to have been zeroed.
+# A gauge has to move by this many jumps before it is taken to have been zeroed.
 _JUMPS_OF_A_RESET = 2
 
 
@@ -28,10 +28,12 @@ class Meter:
     def __init__(self, channel: Channel, state: MeterState, report: Report) -> None:
         self.channel = channel
         self.state = state
-        self.is_frozen = False
+        # The interlocks that take it for stuck.
+        self.frozen_by: set[str] = set()
         self.was_reset = False
         self._report = report
         self._after_gap = True
+        self._after_power_cut = False
 
     def convert(self, raw: float | None) -> Reading:
         channel, state = self.channel, self.state
@@ -42,12 +44,12 @@ class Meter:
             return Reading(None, None, Quality.FAULT if math.isnan(raw) else Quality.OUT_OF_RANGE)
         if channel.input.zero != "fixed" and state.last_raw is not None:
             self._watch_zero(state.last_raw, raw)
-        state.last_raw, self._after_gap = raw, False
+        state.last_raw, self._after_gap, self._after_power_cut = raw, False, False
         if state.doubt is not None:
             return Reading(raw, None, Quality.ZERO_IN_DOUBT)
         if not channel.lowest <= channel.calibrated(raw) <= channel.highest:
             return Reading(raw, None, Quality.OUT_OF_RANGE)
-        if self.is_frozen:
+        if self.frozen_by:
             return Reading(raw, None, Quality.FROZEN)
         value = channel.calibrated(raw + state.splice)
         if state.first is None:
@@ -57,6 +59,10 @@ class Meter:
     def note_gap(self) -> None:
         self._after_gap = True
 
+    def note_power_cut(self) -> None:
+        """Something else on the bench has restarted. One that was silent may have done so too."""
+        self._after_power_cut = self._after_gap
+
     def _watch_zero(self, last: float, raw: float) -> None:
         source, state = self.channel.input, self.state
         if source.zero == "counter":
@@ -64,9 +70,11 @@ class Meter:
                 self.was_reset = True
                 self._splice(last, "its counter restarted")
             return
-        # Unwatched, it may have been zeroed and then have crept on.
-        near_zero = abs(last) / 2 if self._after_gap else source.jump
-        if abs(raw) <= near_zero and abs(last) - abs(raw) > _JUMPS_OF_A_RESET * source.jump:
+        # Unwatched, it may have been zeroed and then have crept on, even past its old reading.
+        change = abs(last - raw) if self._after_power_cut else abs(last) - abs(raw)
+        if change > _JUMPS_OF_A_RESET * source.jump and (
+            self._after_gap or abs(raw) <= source.jump
+        ):
             state.doubt = (state.doubt or 0.0) + last - (0.0 if self._after_gap else raw)
 
     def _splice(self, by: float, cause: str) -> None:
@@ -84,12 +92,12 @@ class Meter:
             if choice == "splice":
                 self._splice(doubt, "its gauge was zeroed")
 
-        fall = self.channel.calibrated(doubt) - self.channel.calibrated(0.0)
+        before = self.channel.calibrated(doubt) - self.channel.calibrated(0.0)
         return Question(
             f"zero-{self.channel.name}",
-            f"{self.channel.name} fell back toward zero from "
-            f"{self.channel.scale.show(fall, difference=True)}. If the gauge was zeroed, splice "
-            "the record onto its last value. If the movement is real, keep it.",
+            f"{self.channel.name} may have been zeroed: its gauge last read "
+            f"{self.channel.scale.show(before, difference=True)}, and has jumped since. If so, "
+            "splice the record onto its last value. If the movement is real, keep it.",
             ("splice", "keep"),
             decide,
         )

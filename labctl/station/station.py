@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from labctl.bench.bench import Bench
-from labctl.devices import Feedback
+from labctl.bench.limits import USUAL_STALE_TIME
+from labctl.devices import Feedback, LoaderDriver
 from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout
 from labctl.station.alarms import Alarm, Alarms, Question, Report
 from labctl.station.connection import Connection
@@ -61,10 +62,17 @@ class Station:
         }
         self.setpoints = {each.binding.channel.name: each.state for each in self.controls.values()}
         self.interlocks: list[Interlock] = [
-            build_interlock(n, limit, self.meters[name], self.setpoints.get(name))
-            for n, limit in enumerate(bench.limits, 1)
+            build_interlock(
+                limit, self.meters[name], self.setpoints.get(name), self._at_steady_load
+            )
+            for limit in bench.limits
             for name in [limit.channel.name]
         ]
+        # The bench may have been amended, and nothing would end the alarm of a limit that has gone.
+        gone = state.alarms.keys() - {interlock.key for interlock in self.interlocks}
+        for key in gone:
+            if key.startswith("interlock ") and state.alarms[key].action != "stop":
+                del state.alarms[key]
         self.readings: Mapping[str, Reading] = {}
         # When each channel last gave a good reading, in the run's time.
         self.good_at: dict[str, float] = {}
@@ -130,14 +138,27 @@ class Station:
             await asyncio.wait(started.values(), timeout=patience or self.bench.file.patience)
         values = {name: task.result() for name, task in started.items() if task.done()}
         readings = {}
-        for name, meter in self.meters.items():
+        # Counters go first, since one that has restarted casts doubt on the gauges.
+        for name, meter in sorted(self.meters.items(), key=lambda m: m[1].channel.input.zero):
             channel = meter.channel
             readings[name] = meter.convert(values.get(channel.device, {}).get(channel.input_name))
             if meter.was_reset:
                 meter.was_reset = False
                 self.connections[channel.device].drop(Refused("it restarted"))
-        self.readings = readings
-        return readings
+                for other in self.meters.values():
+                    other.note_power_cut()
+        self.readings = {name: readings[name] for name in self.meters}
+        return self.readings
+
+    def _at_steady_load(self, channel: str) -> float | None:
+        loaders = (c.state for c in self.controls.values() if isinstance(c.actuator, LoaderDriver))
+        is_steady = self.is_in_control and all(each.settled for each in loaders if each.target)
+        return self.readings[channel].value if is_steady else None
+
+    def is_blind_to(self, channel: str, now: float) -> bool:
+        if self.readings[channel].value is not None:
+            return False
+        return now - self.good_at.get(channel, -math.inf) > USUAL_STALE_TIME
 
     @property
     def is_in_control(self) -> bool:
@@ -160,15 +181,19 @@ class Station:
         for connection in self.connections.values():
             connection.report_to(self.alarms, self._scanned_at)
 
-    def act(self, stopped: bool) -> None:
-        """Start this scan's commands and reconnections. They finish while the loop rests."""
+    def act(self, stopped: bool, blind: bool = False) -> None:
+        """Start this scan's commands and reconnections. They finish while the loop rests.
+
+        While the test is `blind` to a failure, loaders get no feedback, and so stand still.
+        """
         for control in self.controls.values():
             if stopped:
                 if not control.is_safe and not control.connection.is_busy:
                     self.spawn(control.make_safe())
                 continue
             channel = control.binding.channel
-            value = self.readings[channel.name].value
+            is_barred = blind and isinstance(control.actuator, LoaderDriver)
+            value = None if is_barred else self.readings[channel.name].value
             feedback = (
                 None if value is None else Feedback(value, channel.resolution, self._scanned_at)
             )

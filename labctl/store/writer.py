@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import sqlite3
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ from labctl.text import create_new
 # What is kept in memory while the disk takes nothing. Beyond it, samples are thinned evenly.
 MOST_BUFFERED_SAMPLES = 20_000
 MOST_BUFFERED_EVENTS = 5_000
+_CLOSING_ATTEMPTS = 20
 
 
 class StoreError(LabctlError):
@@ -130,11 +132,15 @@ class RunWriter:
         self._stride, self.thinned = 1, False
 
     def close(self) -> None:
-        with contextlib.suppress(sqlite3.Error):
-            # One plain file can be copied, and read from a read-only disk. A reader that has it
-            # open prevents this, which does no harm.
-            self.database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            self.database.execute("PRAGMA journal_mode = DELETE")
+        """Leave one plain file, which can be copied, and read from a read-only disk."""
+        # A reader that has it open prevents that. Most let go soon, and the rest do no harm.
+        for _ in range(_CLOSING_ATTEMPTS):
+            try:
+                self.database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                self.database.execute("PRAGMA journal_mode = DELETE")
+                break
+            except sqlite3.Error:
+                time.sleep(0.03)
         self.database.close()
 
     def _write_pending(self) -> None:

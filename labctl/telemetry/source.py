@@ -76,13 +76,14 @@ class Source(RunReader):
 
 def _event(seq: int, t: float, utc: float, *texts: str) -> Document:
     *words, data = texts
+    is_private = len(data) > _LARGEST_EVENT_DATA or words[0] in ("script", "bench")
     return {
         "seq": seq,
         "t": t,
         "utc": utc,
         **dict(zip(("kind", "level", "subject", "message"), words, strict=True)),
-        # The event of a replaced script holds the whole old script, which stays at the station.
-        "data": {} if len(data) > _LARGEST_EVENT_DATA or words[0] == "script" else json.loads(data),
+        # The whole text of a replaced script or bench file stays at the station.
+        "data": {} if is_private else json.loads(data),
     }
 
 

@@ -59,7 +59,7 @@ def test_every_channel_has_an_interlock_for_silence():
         ('travel = "60 deg"', 'band = "1 deg"', "twist has no setpoint"),
         ('action = "hold"', 'action = "halt"', "'halt' should be 'warn', 'hold' or 'stop'"),
         ("[roles.shear]", "[roles.other]", r"no role 'shear'; add \[roles.shear\]"),
-        ('channel = "displacement"', 'channel = "twist"', "role shear needs a channel in mm"),
+        ('"displacement"\n\n[roles', '"twist"\n[roles', "role shear needs a channel in mm"),
         ("[roles.bath]", '[roles.bath]\nchannel = "temperature"\n[roles.b]', "needs a thermostat"),
     ],
 )

@@ -37,6 +37,7 @@ def test_skip_and_extend(lab):
 def test_a_skipped_ramp_stays_where_it_is(lab):
     lab.reach("ramp").wait(10).tell("skip")
     assert 3 < lab.reach("hold").wait(60).rig.torque < 7
+    assert "short of its target" in lab.status()["warnings"][0]
 
 
 def test_an_abort_keeps_the_load_and_is_final(lab):

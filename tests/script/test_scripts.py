@@ -68,6 +68,7 @@ def test_a_demand_made_from_a_reading_is_checked_when_it_is_made(new_lab):
 
 def test_scans_go_on_while_a_script_blocks(new_lab, monkeypatch):
     monkeypatch.setattr("labctl.engine.sequencer._THINKING_TIME", 0.001)
+    monkeypatch.setattr("labctl.engine.sequencer.LONGEST_THOUGHT", 0.01)
     monkeypatch.setattr(time, "is_blocked", False, raising=False)
     lab = new_lab("""
         import time
@@ -79,6 +80,7 @@ def test_scans_go_on_while_a_script_blocks(new_lab, monkeypatch):
     time.is_blocked = True
     lab.wait(10).fault("dial:silence").wait(60)
     assert any("displacement stale" in key for key in lab.alarms())
+    assert "the script is stuck" in lab.alarms()["step overdue"]["message"]
     time.is_blocked = False
     lab.world.clear_faults()
     assert lab.finish()["state"] == "finished"

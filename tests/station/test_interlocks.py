@@ -9,10 +9,14 @@ WAITING = """
 """
 
 
+# No step commands this channel, so the check before the start cannot foresee its trips.
+OVERLOAD = '[channels.overload]\ndevice = "indicator"'
+
+
 def interlock(channel, action, **keys):
     lines = [f'{key} = "{value}"' for key, value in keys.items()]
     return "\n".join(
-        ["", "[[interlocks]]", f'channel = "{channel}"', f'action = "{action}"', *lines]
+        ["", OVERLOAD, "[[interlocks]]", f'channel = "{channel}"', f'action = "{action}"', *lines]
     )
 
 
@@ -23,7 +27,7 @@ def tripped(lab, words):
 @pytest.mark.parametrize(
     ("channel", "kind", "limit"),
     [
-        ("torque", "above", "5 N*m"),
+        ("overload", "above", "5 N*m"),
         ("torque", "rate", "6 N*m/min"),
         ("twist", "travel", "4 deg"),
     ],
@@ -52,7 +56,7 @@ def test_a_stop_outlasts_its_cause_until_the_operator_continues(new_lab):
 
 
 def test_continuing_does_not_disarm_an_interlock(new_lab):
-    lab = new_lab(more=interlock("torque", "stop", above="5 N*m")).start().wait(60)
+    lab = new_lab(more=interlock("overload", "stop", above="5 N*m")).start().wait(60)
     shaft = lab.rig.motor.state.shaft
     lab.tell("continue")
     assert lab.wait(10).status()["activity"] == "stopped"
