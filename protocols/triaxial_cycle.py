@@ -317,7 +317,7 @@ class Shear:
             self.rig.ram,
             toward=force,
             speed=rate * self.size.height,
-            at_most=min((5 * LEG if strain else 3 * limit) / rate, 3e8),
+            at_most=min((10 * LEG if strain else 3 * limit) / rate, 3e8),
             until=self.beyond(strain or limit),
         )
         self.is_spent = outcome.reason == "exceeded" and not strain

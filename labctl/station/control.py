@@ -14,6 +14,8 @@ from labctl.station.connection import Connection
 RESTORABLE_SHARE = 0.10
 # The time in which a whole load is put back.
 RESTORING_TIME = 120.0
+# How often a rehearsal looks at a load that waits for another, and may drift meanwhile.
+_WAITING_SCAN = 60.0
 
 
 class _Restoring(NamedTuple):
@@ -75,7 +77,7 @@ class Control:
         if self.state.target is None or self.is_safe or self.state.found is not None:
             return math.inf
         if not all(control._in_hand for control in self._group - {self}):
-            return math.inf
+            return _WAITING_SCAN
         return 0.0 if self._restoring else self.actuator.patience
 
     @property
@@ -121,8 +123,10 @@ class Control:
             self._plan_restoring(state.target, feedback)  # Its load may drift while it waits.
             return None
         if self._restoring and feedback:
-            since, load, _ = self._restoring
-            seconds = max(each._restoring.seconds for each in self._group if each._restoring)
+            # All start when the last could, and take as long as the slowest.
+            plans = [each._restoring for each in self._group if each._restoring]
+            since, seconds = max(it.since for it in plans), max(it.seconds for it in plans)
+            load = self._restoring.load
             if (share := (feedback.taken_at - since) / seconds) < 1:
                 return Demand(load + share * (state.target - load), state.tolerance)
             self._restoring = None

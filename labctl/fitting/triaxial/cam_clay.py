@@ -130,6 +130,8 @@ class CamClayEstimator(TriaxialEstimator):
         warnings = found.warnings()
         if r2 < 0.95:
             warnings.append("Cam-Clay describes this soil's volume change poorly")
+        if path.q[found.last] < 0.95 * path.q[found.peak]:
+            warnings.append("it softened, so its strain may have gathered in a band unseen")
         source = "those of the loops" if elastic else "fitted, since no loop gives them"
         axial = 100 * problem.axial
         series = [
@@ -149,7 +151,7 @@ def _parameter(name: str, value: float, doubt: float) -> Parameter:
     if name in _LOGARITHMIC:
         ends = [math.exp(min(each, 100.0)) for each in ends]
     value, low, high = map(float, ends)
-    scale = 0.25 if name == "nu" else value
-    if high - low > 2 * _WIDEST * scale or not 1.01 * least < value * size < 0.99 * most:
+    widest = {"M": 0.1 * value, "nu": 0.075}.get(name, _WIDEST * value)
+    if high - low > 2 * widest or not 1.01 * least < value * size < 0.99 * most:
         return Parameter(value, unit, None, None, False)
     return Parameter(value, unit, low, high, True)

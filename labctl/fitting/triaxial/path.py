@@ -8,7 +8,7 @@ import numpy as np
 
 from labctl.errors import InputError, LabctlError
 from labctl.fitting.triaxial.settings import TriaxialSettings
-from labctl.fitting.triaxial.thinning import FEWEST_ROWS, Thinned, noise
+from labctl.fitting.triaxial.thinning import FEWEST_ROWS, Indices, Thinned, noise
 from labctl.soil.history import Array
 from labctl.soil.triaxial import Cylinder
 
@@ -71,10 +71,11 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
     _make_compression_positive(rows, axial_role, load_role)
     if settings.volume_counts == "water-in" and "volume" in rows:
         rows["volume"] = -rows["volume"]
-    first, last = _shear_stage(rows, rows[load_role])
+    shear = _shear_stage(rows, rows[load_role])
+    first = shear[0]
     before = {role: column[: first + 1] for role, column in rows.items()}
-    rows = {role: column[first : last + 1] for role, column in rows.items()}
-    missing = np.full(last + 1 - first, np.nan)
+    rows = {role: column[shear] for role, column in rows.items()}
+    missing = np.full(shear.size, np.nan)
     if missing.size < FEWEST_ROWS or np.ptp(rows[load_role]) <= 20 * noise(rows[load_role]):
         raise LabctlError("the specimen has not been loaded")
 
@@ -158,21 +159,18 @@ def _make_compression_positive(rows: Rows, axial_role: str, load_role: str) -> N
         rows["mean_stress"] = np.abs(rows["mean_stress"])
 
 
-def _shear_stage(rows: Rows, load: Array) -> tuple[int, int]:
-    """Its first and last row, in a record that may hold saturation and consolidation too."""
-    peak, first, last = int(load.argmax()), 0, load.size - 1
-    if "cell_pressure" not in rows:
-        return first, last
-    cell = rows["cell_pressure"]
-    other = np.flatnonzero(np.abs(cell - cell[peak]) > 0.02 * abs(cell[peak]) + 2e3)
-    first, last = other[other < peak].max(initial=-1) + 1, other[other > peak].min(initial=last + 1)
-    if not first:
-        return 0, int(last) - 1
+def _shear_stage(rows: Rows, load: Array) -> Indices:
+    """Its rows, in a record that may hold saturation, consolidation and a power cut too."""
+    peak = int(load.argmax())
+    cell = rows.get("cell_pressure", np.zeros(load.size))
+    confined = np.flatnonzero(np.abs(cell - cell[peak]) <= 0.02 * abs(cell[peak]) + 2e3)
+    if confined[0] == 0:
+        return confined
     # It starts where the load leaves for good the level at which it was consolidated.
-    rising = first + int(np.argmax(load[first:] > load[first] + 0.05 * (load[peak] - load[first])))
-    waiting = load[first : max(rising, first + 1)]
+    load, rise = load[confined], load[peak] - load[confined[0]]
+    waiting = load[: max(int(np.argmax(load > load[0] + 0.05 * rise)), 1)]
     level = np.quantile(waiting, 0.25) + 3 * noise(load)
-    return int(first + np.flatnonzero(waiting <= level)[-1]), int(last) - 1
+    return confined[np.flatnonzero(waiting <= level).max(initial=0) :]
 
 
 def _size(before: Rows, settings: TriaxialSettings, needed_by: str) -> Cylinder:

@@ -1,0 +1,152 @@
+"""Whole triaxial tests on the simulated rig."""
+
+import numpy as np
+import pytest
+
+from labctl.engine.pace import Pace
+from labctl.errors import InputError
+from labctl.fitting.records import fit_files
+from labctl.fitting.triaxial.models import CAM_CLAY, CONSOLIDATION, TRIAXIAL
+from support import DAY, HOUR, labctl
+
+SHORT = {"loops": [0.5], "strain_limit": 0.02, "soil_type": "sand", "saturation_step": "300 kPa"}
+QUICK_SOIL = {"saturation": 1, "permeability": "2e-8 m/s", "relaxation_time": "0 s"}
+
+
+@pytest.fixture
+def triaxial_lab(new_lab):
+    def make(settings=SHORT, truth=QUICK_SOIL, *, unattended=False, **options):
+        lab = new_lab("triaxial-cycle", settings, truth=truth, idle_scan=600, **options)
+        lab.pace = Pace(idle_scan=600, is_unattended=unattended)
+        # In place of the torsion rig's record: (cell, back) pressure whenever it is looked at.
+        rig, lab.pressures = lab.rig, []
+
+        def advance(now):
+            type(rig).advance(rig, now)
+            lab.pressures.append((rig.state.cell, rig.state.back))
+
+        rig.advance = advance
+        return lab
+
+    return make
+
+
+def fitted(model, path, **settings):
+    return fit_files(model, [path], settings, {}).parameters
+
+
+def assert_elastic(found, E, nu):
+    assert (found["E_ur"].determined, found["nu_ur"].determined) == (True, True)
+    assert found["E_ur"].value == pytest.approx(E, rel=0.05)
+    assert found["nu_ur"].value == pytest.approx(nu, abs=0.02)
+
+
+def reach_stage(lab, stage, kind):
+    def is_there():
+        step = lab.controller.sequencer.activity and lab.controller.sequencer.activity.step
+        return step and stage in step.stage and step.kind == kind
+
+    return lab.wait_until(is_there, within=5 * DAY, every=60)
+
+
+def test_the_default_rehearsal_and_its_export_return_the_soil(triaxial_lab, tmp_path):
+    lab = triaxial_lab({}, {}).start()
+    status = lab.finish()
+    assert (status["state"], status["warnings"]) == ("finished", [])
+    assert status["results"]["B"]["value"] >= 0.95
+    assert min(cell - back for cell, back in lab.pressures) > 10e3
+    assert (lab.rig.state.cell, lab.rig.force) == (
+        pytest.approx(25e3, abs=2e3),
+        pytest.approx(5, abs=4),
+    )
+
+    assert labctl("export", lab.path, "-o", tmp_path / "run.csv").returncode == 0
+    mounted = {"height": "100 mm", "diameter": "50 mm"}
+    for path, size in ((lab.path, {}), (tmp_path / "run.csv", mounted)):
+        found = fitted(TRIAXIAL, path, **size)
+        assert_elastic(found, 30, 0.15)
+        assert found["nu_ur_radial"].value == pytest.approx(0.15, abs=0.02)
+        law = fitted(CAM_CLAY, path, **size)
+        assert [law[name].value for name in ("M", "A", "pc")] == pytest.approx(
+            [1.2, 0.012, 200], 0.05
+        )
+        assert fitted(CONSOLIDATION, path, **size)["k"].value == pytest.approx(2e-9, rel=0.2)
+
+
+def test_another_soil_in_steps_after_anisotropic_consolidation(triaxial_lab):
+    settings = SHORT | {"stress_ratio": 0.8, "loading": "steps", "step": 0.25, "strain_limit": 0.04}
+    truth = QUICK_SOIL | {"E": "60 MPa", "nu": 0.3, "M": 1.0, "A": 0.005}
+    lab = triaxial_lab(settings, truth).start()
+    assert lab.finish()["state"] == "finished"
+    assert_elastic(fitted(TRIAXIAL, lab.path), 60, 0.3)
+    assert fitted(CAM_CLAY, lab.path)["M"].value == pytest.approx(1.0, rel=0.05)
+
+
+def test_fast_unloading_of_a_tight_clay_gives_a_false_half_and_is_flagged(triaxial_lab):
+    hasty = {"unloading_rate": "60 %/h", "hold_unloaded": False, "soil_type": "lean-loam"}
+    settings = SHORT | hasty | {"rate": "0.1 %/h", "loops": [0.3]}
+    lab = triaxial_lab(settings, QUICK_SOIL | {"permeability": "5e-10 m/s"}).start()
+    reach_stage(lab, "reloading", "hold")
+    nu = fitted(TRIAXIAL, lab.crash().path)["nu_ur"]
+    assert (nu.value, nu.determined) == (pytest.approx(0.5, abs=0.03), False)
+    assert "too fast" in nu.reason
+
+
+def test_after_a_power_cut_nothing_comes_back_until_all_can_and_then_in_step(triaxial_lab):
+    lab = reach_stage(triaxial_lab().start(), "unloading", "hold")
+    lab.crash().fault("all:mains,for=5 h").wait(5 * HOUR + 1).resume().wait(30)
+    assert lab.rig.state.cell < 350e3
+    lab.tell("answer", question="load-back", choice="restore")
+    before = lab.rig.state.back
+    assert lab.wait(600).rig.state.back <= before
+    assert not lab.rig.pumps.state.running
+
+    lab.pressures.clear()
+    lab.tell("answer", question="load-cell", choice="restore")
+    lab.wait(300)
+    cell, back = np.array(lab.pressures).T
+    assert (cell[-1], back[-1]) == pytest.approx((500e3, 300e3), abs=2e3)
+    assert cell - back == pytest.approx(200e3, abs=5e3)
+    assert lab.finish()["state"] == "finished"
+    assert_elastic(fitted(TRIAXIAL, lab.path), 30, 0.15)
+
+
+def test_an_interlock_stops_the_frame_closes_the_drainage_and_keeps_the_cell(triaxial_lab):
+    limit = '[[interlocks]]\nchannel = "axial_load"\nabove = "60 N"\naction = "stop"\n'
+    lab = triaxial_lab(more=limit).start()
+    lab.wait_until(lambda: lab.controller.activity == "stopped", within=DAY, every=60).wait(5)
+    shaft = lab.rig.motor.state.shaft
+    assert lab.wait(HOUR).rig.motor.state.shaft == shaft
+    assert (lab.rig.pumps.state.running, lab.rig.force < 65) == (["A"], True)
+
+
+def test_a_failing_b_check_is_put_to_the_operator_who_can_end_the_test(triaxial_lab):
+    settings = SHORT | {"max_back_pressure": "100 kPa", "saturation_step": "50 kPa"}
+    lab = triaxial_lab(settings, {"saturation": 0.9, "permeability": "1e-6 m/s"}).start()
+    lab.reach("ask", within=DAY).tell("answer", question="step", choice="end")
+    status = lab.finish()
+    assert status["results"]["B"]["value"] < 0.5
+    assert any("B is only" in warning for warning in status["warnings"])
+    assert max(cell - back for cell, back in lab.pressures) < 50e3
+
+
+def test_the_check_before_the_start_walks_the_whole_script(triaxial_lab):
+    plan = triaxial_lab({"stress_ratio": 0.7}).start().controller.job.plan
+    assert (plan.cut_short, plan.steps[-1].stage) == (None, "Unloading")
+
+
+@pytest.mark.parametrize(
+    ("settings", "complaint"),
+    [
+        ({"confining_stress": "1000 kPa"}, "limit of 1500 kPa for cell"),
+        ({"max_back_pressure": "1100 kPa"}, "limit of 1000 kPa for back"),
+        ({"loops": [7]}, "limit of 2400 N for ram"),
+        ({"loops": [0.7, 0.4]}, "rising order"),
+        ({"confining_stress": "30 kPa"}, "saturation_stress plus b_step"),
+    ],
+)
+def test_what_cannot_be_done_is_refused_before_anything_moves(triaxial_lab, settings, complaint):
+    lab = triaxial_lab(settings)
+    with pytest.raises(InputError, match=complaint):
+        lab.start()
+    assert not lab.rig.pumps.state.is_remote
