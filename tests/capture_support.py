@@ -11,9 +11,9 @@ from labctl.engine.pace import Pace
 from labctl.script.protocol import Script
 from labctl.simulation.faults import Fault
 from labctl.store.reader import RunReader
-from support import ROOT, FakeClock, Lab
+from support import FakeClock, Lab
 
-PROTOCOL = str(ROOT / "protocols" / "drop_impact.py")
+PROTOCOL = "drop-impact"
 
 _SCRIPT = """\
 from labctl import *

@@ -52,19 +52,21 @@ class Capture(Activity):
         self._blocks: dict[str, Block] = {}
         # Not in the progress, so that no resumed run can have them.
         self._may_release = False
-        self._has_looked = False
+        self._has_fired = False
+        self._doubted_at = math.inf
         self._reconnections = 0
 
     def advance(self, tick: Tick) -> str | None:
         notes = self.progress.notes
         self.progress.elapsed += tick.seconds
         seen, self._seen = self._seen, None
-        self._has_looked |= seen is not None
         if "asked" not in notes and seen == "waiting" and not tick.held:
             self._ask_for_release(tick.t)
         elif "asked" in notes and seen == "stopped" and "stored" not in notes:
             self._store(tick.t)
         self._may_release &= seen in (None, "waiting") and self._is_undisturbed
+        if "asked" in notes and not self._may_release:
+            self._doubted_at = min(self._doubted_at, tick.t)
         if self.progress.answer and (reason := self._conclusion(tick.t, seen)):
             return reason
         self._watch_the_time(tick)
@@ -123,6 +125,7 @@ class Capture(Activity):
 
     async def _look(self) -> None:
         if (state := await self._digitizer.state()) != "waiting":
+            self._has_fired |= self._may_release
             self._may_release = False  # At once, since fetching takes a while.
         if state == "stopped":
             self._blocks = {
@@ -190,13 +193,17 @@ class Capture(Activity):
         if self._may_release:
             text = f"{name} is armed. {self.arguments['instruction']}"
             return Question("step", text, choices, answer, deed=self.arguments["label"])
-        if "stored" in progress.notes:
+        is_early = self._blocks or self._looked_at < self._doubted_at + _TRIGGER_GRACE
+        if "stored" in progress.notes or (self._has_fired and is_early):
             text = f"{name} has triggered."
-        elif self._connection.is_up and (not self._has_looked or self._blocks):
+        elif self._connection.is_up and is_early:
             return None  # What it holds will be known in a moment.
         else:
             # The likelier answer goes first.
-            text, choices = f"The wait was interrupted, and {name} has no record.", choices[::-1]
+            text, choices = (
+                f"The wait was interrupted, and {name} has given no record.",
+                choices[::-1],
+            )
         return Question(
             "step", f"{text} Do not strike now. Was the weight released?", choices, answer
         )

@@ -108,6 +108,13 @@ def test_a_bad_shot_is_kept_and_marked(drop_lab, fault, marks):
     assert marks[0] in status["warnings"][0]
 
 
+def test_a_normal_blow_can_be_confirmed_at_any_moment(drop_lab):
+    lab = drop_lab().drop()
+    texts = {lab.wait(0.05).controller.operator.questions()[0].text for _ in range(100)}
+    assert any("has triggered" in text for text in texts)
+    assert not any("no record" in text for text in texts)
+
+
 def test_a_spike_before_the_blow_is_a_stale_trigger(drop_lab):
     lab = drop_lab()
     lab.question()

@@ -83,9 +83,10 @@ def test_clipping_widens_the_ranges_and_calls_for_a_spare(tmp_path):
     assert len(status["warnings"]) == 1
 
 
-def test_a_scope_that_never_triggers_uses_up_only_the_spares(tmp_path):
-    status = rehearse(tmp_path / "run", SMALL | {"blows": 2}, faults=["scope:deaf"])
-    assert sum("missed trigger" in each for each in status["warnings"]) == 4
+@pytest.mark.parametrize(("fault", "mark"), [("deaf", "missed"), ("spike", "stale")])
+def test_a_trigger_that_never_works_uses_up_only_the_spares(tmp_path, fault, mark):
+    status = rehearse(tmp_path / "run", SMALL | {"blows": 2}, faults=[f"scope:{fault}"])
+    assert sum(f"{mark} trigger" in each for each in status["warnings"]) == 4
     assert "0 of 2 good specimens" in status["warnings"][-1]
 
 

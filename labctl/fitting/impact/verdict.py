@@ -25,6 +25,8 @@ from labctl.soil.impact_settings import CONSTANTS, SoilSettings
 from labctl.soil.viscoplastic import LawType
 
 MODEL = "viscoplastic"
+# Even from records without noise, kappa and eta come back only to about this share.
+_METHOD = 0.015
 
 
 def identify(
@@ -75,7 +77,10 @@ def _half_widths(
         return None
     # No repeat shows what the smoothing does, or leaves undone. Doubling it gives a measure.
     smoother = Records.of_means([each.smoother for each in series])
-    return np.asarray(np.hypot(scatter, refined(soil, smoother, point, misfit) - point))
+    bias = np.hypot(
+        refined(soil, smoother, point, misfit) - point, _METHOD * np.array([point[0], 1])
+    )
+    return np.asarray(np.hypot(scatter, bias))
 
 
 def _parameters(
@@ -101,7 +106,8 @@ def _parameters(
 def _rejection(found: Candidate) -> str:
     pairs = zip(found.regimes, found.maps, strict=True)
     empty = [regime.name for regime, deltas in pairs if deltas.min() > regime.band]
-    cause = f"no kappa and eta bring {', '.join(empty)} within the band" if empty else ""
+    which = "any of them" if len(empty) == len(found.regimes) else ", ".join(empty)
+    cause = f"no kappa and eta bring {which} within its band" if empty else ""
     return (
         f"the type {found.soil.type} law is rejected: the regimes have no common region"
         f"{f' ({cause})' if cause else ''}; check that they are of one soil, and that the static "
@@ -146,13 +152,14 @@ def _compare(types: Mapping[str, Candidate], rate_free: Sequence[float]) -> dict
 def _describe_plasticity(plasticity: Plasticity | None, found: Candidate) -> dict[str, Any]:
     if plasticity is None:
         return {}
+    law = plasticity.volumetric_law(found.soil, found.kappa, found.eta)
     return {
         "plasticity": {
             "k": {"value": plasticity.k, "unit": ""},
             "b": {"value": plasticity.b / 1000, "unit": "kPa"},
             "r2": plasticity.r2,
         },
-        "volumetric": plasticity.volumetric_law(found.soil, found.kappa, found.eta),
+        "volumetric": law if found.is_admissible else None,
     }
 
 
@@ -176,6 +183,7 @@ def _notes(details: Mapping[str, Any]) -> Iterator[str]:
     if plasticity := details.get("plasticity"):
         k, b = plasticity["k"]["value"], plasticity["b"]["value"]
         yield f"Plasticity: k = {k:.3f}, b = {b:.3g} kPa"
+    if details.get("volumetric"):
         law = (
             f"{k} = {float(format(v['value'], '.4g')):g} {v['unit']}".rstrip()
             for k, v in details["volumetric"].items()
