@@ -1,4 +1,4 @@
-"""Finds drivers, rigs, protocols and models by entry point, ours and other packages' alike."""
+"""Finds drivers, simulators, rigs, protocols and models by entry point, whoever's they are."""
 
 import functools
 from importlib import metadata
@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from labctl.errors import InputError, suggest
 
-Kind = Literal["driver", "rig", "protocol", "model", "predictor"]
+Kind = Literal["driver", "simulator", "rig", "protocol", "model", "predictor"]
 
 
 @functools.cache

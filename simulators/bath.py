@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from labctl.settings import Duration, Settings, Temperature, TemperatureDifference, setting
+from labctl.simulation import SimulatedBath
 from labctl.units import DAY
 
 _FASTEST_HEATING, _FASTEST_COOLING = 1.5 / 60, 0.5 / 60
@@ -30,28 +31,33 @@ class BathState:
     now: float = 0.0
 
 
-class Bath:
+class Bath(SimulatedBath):
     """Temperatures are in kelvin."""
 
     def __init__(self, parameters: BathParameters) -> None:
+        super().__init__()
         self._parameters = parameters
         room = parameters.room_temperature
-        self.state = BathState(fluid=room, specimen=room, setpoint=room)
-        self.heater_works = True
+        self.state: BathState = BathState(fluid=room, specimen=room, setpoint=room)
 
     @property
     def temperature(self) -> float:
         ripple = self._parameters.bath_ripple if self.state.running and self.heater_works else 0.0
         return self.state.fluid + ripple * math.sin(math.tau * self.state.now / _RIPPLE_PERIOD)
 
+    @property
+    def room(self) -> float:
+        swing = self._parameters.room_swing * math.sin(math.tau * self.state.now / DAY)
+        return self._parameters.room_temperature + swing
+
     def step(self, seconds: float) -> None:
         parameters, state = self._parameters, self.state
         state.now += seconds
-        swing = parameters.room_swing * math.sin(math.tau * state.now / DAY)
-        room = parameters.room_temperature + swing
+        room = self.room
         change = (state.fluid - room) * math.expm1(-seconds / _UNPOWERED_LAG)
         if state.running:
-            wanted = state.setpoint + _ROOM_LEAK * swing
+            leak = _ROOM_LEAK * (room - parameters.room_temperature)
+            wanted = self.calibrated(state.setpoint) + leak
             most = _FASTEST_HEATING * seconds if self.heater_works else change
             controlled = (state.fluid - wanted) * math.expm1(-seconds / parameters.bath_lag)
             change = min(max(controlled, -_FASTEST_COOLING * seconds), most)

@@ -3,9 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from labctl.simulation import TextSimulator
-
-from .bath import Bath
+from labctl.simulation import Signal, SimulatedBath, TextSimulator
 
 _KELVIN = 273.15
 _LOWEST, _HIGHEST = -20.0, 100.0
@@ -22,11 +20,12 @@ class JulaboSimulator(TextSimulator):
     latency = 0.05
     own_faults = frozenset({"stuck", "heater", "local", "low-level"})
 
-    def __init__(self, bath: Bath) -> None:
+    def __init__(self, bath: SimulatedBath, probe: Signal | None = None) -> None:
         super().__init__()
         self.state: JulaboState = JulaboState()
         self.version = "JULABO CORIO CP VERSION 2.7"
         self._bath = bath
+        self._probe = probe or (lambda: bath.temperature)
 
     def set_fault(self, kind: str, active: bool) -> None:
         super().set_fault(kind, active)
@@ -52,7 +51,7 @@ class JulaboSimulator(TextSimulator):
         bath = self._bath
         match command:
             case "in_pv_00":
-                return f"{self.sense(bath.temperature) - _KELVIN:.2f}"
+                return f"{self.sense(self._probe()) - _KELVIN:.2f}"
             case "status":
                 return self._status()
             case "in_sp_00":
@@ -71,7 +70,7 @@ class JulaboSimulator(TextSimulator):
         if "low-level" in self.faults:
             return "-01 LOW LEVEL ALARM"
         states = ("00 MANUAL STOP", "01 MANUAL START", "02 REMOTE STOP", "03 REMOTE START")
-        return states[2 * ("local" not in self.faults) + self._bath.state.running]
+        return states[2 * ("local" not in self.faults) + bool(self._bath.state.running)]
 
     def _write(self, command: str, argument: str) -> str | None:
         """Returns the refusal, if any."""

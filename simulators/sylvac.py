@@ -26,7 +26,7 @@ class SylvacSimulator(TextSimulator):
 
     def power(self, on: bool) -> None:
         if on:  # It wakes up reading zero, wherever the plunger is.
-            self.state.zero = self._plunger()
+            self._take_zero()
 
     def unrequested(self) -> bytes:
         return self._reading()  # Somebody pressed its data key.
@@ -44,12 +44,15 @@ class SylvacSimulator(TextSimulator):
             case "MM" | "IN":
                 self.state.inches = request == "IN"
             case "PRE+0":
-                self.state.zero = self._plunger()
+                self._take_zero()
             case "NOR" | "STO0":
                 pass
             case _:
                 return b"ERR1\r"
         return None
+
+    def _take_zero(self) -> None:
+        self.state.zero = min(self._plunger(), self._travel)
 
     def _reading(self) -> bytes:
         position = self.sense(self._plunger())

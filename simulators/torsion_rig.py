@@ -6,10 +6,12 @@ import random
 from collections.abc import Mapping
 from importlib import resources
 from string import Template
-from typing import Annotated
+from typing import Annotated, Any
 
+from labctl import units
+from labctl.errors import InputError
 from labctl.settings import Length, Torque, Unit, setting
-from labctl.simulation import SimulatedRig
+from labctl.simulation import Coupling, Motor, SimulatedRig, Tap
 from labctl.units import DAY
 
 from .adam import AdamSimulator
@@ -51,13 +53,14 @@ class TorsionSimulation(SimulatedRig):
         self.bath = Bath(parameters)
         self.clay = Clay(parameters)
         self.motor = TmclSimulator()
+        # What turns the load train, and how far it has. A lab's own bench brings another.
+        self._drive: Motor | TmclSimulator = self.motor
+        self._angle = lambda: self.motor.state.shaft * RADIANS_PER_MICROSTEP
         outer, inner = parameters.outer_diameter / 2, parameters.inner_diameter / 2
         self._stress_per_torque = 2 * outer / (math.pi * (outer**4 - inner**4))
         self._twist_per_strain = parameters.height / outer
         self._strain_per_torque = self._stress_per_torque / (parameters.shear_modulus or math.inf)
-        elastic_twist = self._strain_per_torque * self._twist_per_strain
-        self._stiffness = 1 / (1 / parameters.train_stiffness + elastic_twist)
-        self._stress_per_strain = self._stiffness * self._twist_per_strain * self._stress_per_torque
+        self._fit_train(parameters.train_stiffness)
         # Nobody mounts a gauge on an exact count.
         self._gauge_seat = noise.uniform(1e-3, 2e-3)
 
@@ -70,6 +73,35 @@ class TorsionSimulation(SimulatedRig):
             "indicator": {"indicator": Mark10Simulator(self._cell, parameters.torque_resolution)},
             "motor": {"motor": self.motor},
         }
+
+    def _fit_train(self, stiffness: float) -> None:
+        elastic_twist = self._strain_per_torque * self._twist_per_strain
+        self._stiffness = 1 / (1 / stiffness + elastic_twist)
+        self._stress_per_strain = self._stiffness * self._twist_per_strain * self._stress_per_torque
+
+    def taps(self) -> dict[str, Tap]:
+        return {
+            "bath": Tap("K", lambda: self.bath.temperature, self.bath),
+            "loader": Tap("N*m", self._cell),
+            "shear": Tap("m", self._plunger_within_travel),
+            "settlement": Tap("m", self._core),
+            "specimen_temperature": Tap("K", lambda: self.bath.state.specimen),
+            "room_temperature": Tap("K", lambda: self.bath.room),
+        }
+
+    def couple(self, role: str, loader: Coupling) -> None:
+        if (role, loader.driver) == ("loader", "servo-loader"):
+            self._couple_servo(loader.simulator, loader.options)
+        else:
+            super().couple(role, loader)
+
+    def _couple_servo(self, motor: object, options: Any) -> None:
+        if not isinstance(motor, Motor):
+            raise InputError(f"the simulator of {options.drive} is no Motor, so it turns nothing")
+        step = units.parse(options.step, "rad")
+        self._drive, self._angle = motor, lambda: motor.steps * step
+        if "train_stiffness" not in self.parameters.model_fields_set:
+            self._fit_train(units.parse(options.stiffness, "N*m/rad"))
 
     @property
     def torque(self) -> float:
@@ -86,9 +118,9 @@ class TorsionSimulation(SimulatedRig):
         while (remaining := now - state.now) > 1e-9:
             before = after = self.torque * self._stress_per_torque
             explicit = self._longest_explicit_step(before)
-            is_moving = bool(self.motor.velocity)
+            is_moving = bool(self._drive.velocity)
             seconds = min(remaining, 0.5 if is_moving else _LONGEST_STEP, max(explicit, shortest))
-            self.motor.step(seconds)
+            self._drive.step(seconds)
             self.bath.step(seconds)
             if is_moving:
                 after = self.torque * self._stress_per_torque
@@ -101,7 +133,7 @@ class TorsionSimulation(SimulatedRig):
             self.clay.step(seconds, stress, self.bath.state.specimen)
 
     def _torque_at(self, creep: float) -> float:
-        wound = self.motor.state.shaft * RADIANS_PER_MICROSTEP - creep * self._twist_per_strain
+        wound = self._angle() - creep * self._twist_per_strain
         return self._stiffness * (wound - min(max(wound, 0.0), self.parameters.backlash))
 
     def _longest_explicit_step(self, stress: float) -> float:
@@ -152,9 +184,15 @@ class TorsionSimulation(SimulatedRig):
         noise = self.noise.gauss(0, self.parameters.gauge_noise)
         return self._gauge_seat + self.rim_displacement + noise
 
+    def _plunger_within_travel(self) -> float:
+        position = self._plunger()
+        return position if position <= self.parameters.gauge_travel else math.inf
+
     def _cell(self) -> float:
         return self.torque + self.noise.gauss(0, self.parameters.torque_noise)
 
+    def _core(self) -> float:
+        return self.clay.settlement + self.noise.gauss(0, self.parameters.lvdt_noise)
+
     def _lvdt(self) -> float:
-        core = self.clay.settlement + self.noise.gauss(0, self.parameters.lvdt_noise)
-        return core * _LVDT_VOLTS_PER_METRE
+        return self._core() * _LVDT_VOLTS_PER_METRE

@@ -2,7 +2,7 @@
 
 import typer
 
-from labctl.cli import predicting, results, running, setting_up, steering, ui
+from labctl.cli import checking, predicting, results, running, setting_up, starting, steering, ui
 
 app = typer.Typer(
     help="Runs a soil-mechanics laboratory's tests. Start with: labctl demo",
@@ -29,6 +29,10 @@ for command in (
     results.fit,
     predicting.predict,
     results.export,
+    starting.init,
+    checking.ports,
+    checking.check,
+    checking.conform,
     setting_up.settings,
     setting_up.sim,
     setting_up.service,

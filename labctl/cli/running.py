@@ -7,6 +7,8 @@ import typer
 from typer import Option
 
 from labctl.cli import options
+from labctl.cli.checking import Trace
+from labctl.cli.setting_up import Like
 from labctl.cli.ui import demo_ui
 from labctl.client.recent import fresh_path, remember
 from labctl.errors import InputError
@@ -44,6 +46,7 @@ def run(
     what: options.What,
     bench: Annotated[Path | None, Option(help="Run on the bench that this file describes.")] = None,
     sim: Annotated[bool, Option("--sim", help="Rehearse on a simulated rig.")] = False,
+    like: Like = None,
     set_: options.Set = None,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -59,6 +62,7 @@ def run(
     broker: Annotated[
         str | None, Option(metavar="URL", help="Publish the rehearsal to this MQTT broker.")
     ] = None,
+    trace: Trace = None,
 ) -> None:
     """Run a test on a bench, or rehearse it."""
     from labctl import units
@@ -66,16 +70,19 @@ def run(
     from labctl.engine.job import USUAL_IDLE_SCAN, Job, Simulation
     from labctl.engine.launch import new_run
     from labctl.engine.pace import Pace
+    from labctl.links.trace import tracing
     from labctl.script.testfile import find_test
     from labctl.settings import assignments
     from labctl.simulation.faults import Fault
+    from labctl.text import read_document
 
     if sim == (bench is not None):
         raise InputError("give either --bench FILE to run the test, or --sim to rehearse it")
     options.refuse_unless_simulated(
         sim, speed=speed, seed=seed, sim_set=sim_set, fault=fault, idle_scan=idle_scan
     )
-    options.refuse_unless_simulated(sim, station=station, broker=broker)
+    options.refuse_unless_simulated(sim, station=station, broker=broker, like=like)
+    _refuse_simulated_trace(sim, trace)
     script, written = find_test(what)
     path = out or fresh_path(script.name)
     if detach:
@@ -83,16 +90,20 @@ def run(
         return
     written |= assignments(set_ or (), "--set")
     if bench:
-        job, pace = Job(script, written, Bench.read(bench)), Pace()
-    else:
-        stretch = units.parse(idle_scan, "s") if idle_scan else USUAL_IDLE_SCAN
-        if not 0 <= stretch <= units.DAY:
-            raise InputError("--idle-scan must be between 0 s, which stretches nothing, and 1 day")
-        truth = assignments(sim_set or (), "--sim-set")
-        simulation = Simulation(truth, seed or 0, stretch, station, broker)
-        pace = Pace.of_rehearsal(options.parse_speed(speed), stretch)
-        job = Job(script, written, simulation, [Fault.parse(text) for text in fault or ()])
-    _attend(new_run(job, path, pace), path, pace.speed if sim else None, as_json)
+        with tracing(trace) as links:
+            job = Job(script, written, Bench(read_document(bench), bench, links))
+            _attend(new_run(job, path, Pace()), path, None, as_json)
+        return
+    stretch = units.parse(idle_scan, "s") if idle_scan else USUAL_IDLE_SCAN
+    if not 0 <= stretch <= units.DAY:
+        raise InputError("--idle-scan must be between 0 s, which stretches nothing, and 1 day")
+    truth = assignments(sim_set or (), "--sim-set")
+    simulation = Simulation(truth, seed or 0, stretch, station, broker).resembling(like)
+    pace = Pace.of_rehearsal(options.parse_speed(speed), stretch)
+    job = Job(script, written, simulation, [Fault.parse(text) for text in fault or ()])
+    for remark in job.world.remarks if job.world else ():
+        typer.echo(f"Not rehearsed: {remark}", err=True)
+    _attend(new_run(job, path, pace), path, pace.speed, as_json)
 
 
 def resume(
@@ -110,11 +121,13 @@ def resume(
         str | None, Option(metavar="TIME", help="How long a rehearsal was down. [default: 1 min]")
     ] = None,
     fault: options.Faults = None,
+    trace: Trace = None,
 ) -> None:
     """Carry on with a run whose controller has stopped."""
     from labctl import units
     from labctl.engine.launch import USUAL_SIMULATED_GAP, Amendments, resumed_run
     from labctl.engine.pace import Pace
+    from labctl.links.trace import tracing
     from labctl.script.protocol import Script
     from labctl.simulation.faults import Fault
     from labctl.store.reader import RunReader
@@ -122,6 +135,7 @@ def resume(
     with RunReader(path) as stored:
         simulation, status = stored.setup["simulation"], stored.document("status")
     options.refuse_unless_simulated(bool(simulation), speed=speed, gap=gap, fault=fault)
+    _refuse_simulated_trace(bool(simulation), trace)
     if simulation and bench:
         raise InputError("--bench is not for a simulated run; leave it out")
     if status and status["state"] == "finished":
@@ -141,7 +155,14 @@ def resume(
     pace = Pace()
     if simulation:
         pace = Pace.of_rehearsal(options.parse_speed(speed), simulation["idle_scan"])
-    _attend(resumed_run(path, pace, amendments), path, pace.speed if simulation else None, as_json)
+    with tracing(trace) as links:
+        opening = resumed_run(path, pace, amendments, links=links)
+        _attend(opening, path, pace.speed if simulation else None, as_json)
+
+
+def _refuse_simulated_trace(is_simulated: bool, trace: Path | None) -> None:
+    if trace and is_simulated:
+        raise InputError("--trace is for real ports; serve the rig with labctl sim to trace it")
 
 
 def _attend(

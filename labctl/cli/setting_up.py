@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from labctl.settings import Settings
     from labctl.simulation.world import World
 
+Like = Annotated[
+    Path | None, Option(metavar="BENCH", help="Simulate the instruments of this bench file.")
+]
+
 
 def settings(what: options.What) -> None:
     """List a protocol's settings, and those of its simulated rig."""
@@ -41,6 +45,7 @@ def _settings_table(flag: str, model: "type[Settings]") -> list[str]:
 def sim(
     what: options.What,
     bench_out: Annotated[Path, Option(help="The bench file to write for this rig.")],
+    like: Like = None,
     set_: options.Set = None,
     seed: options.Seed = None,
     sim_set: options.SimSet = None,
@@ -67,7 +72,7 @@ def sim(
     protocol = script.load()
     written = protocol.with_defaults(written | assignments(set_ or (), "--set"))
     protocol.settings.read(written)
-    simulation = Simulation(assignments(sim_set or (), "--sim-set"), seed or 0)
+    simulation = Simulation(assignments(sim_set or (), "--sim-set"), seed or 0).resembling(like)
     world = simulation.world(protocol, written, [Fault.parse(text) for text in fault or ()])
 
     async def serve() -> None:
@@ -81,9 +86,10 @@ def sim(
 
         with stopping_on_signals(lambda _: stopped.set()):
             async with serving(world, tcp=tcp or not HAS_PTYS) as ports:
-                write_new(bench_out, world.rig.bench(ports))
+                write_new(bench_out, world.bench(ports))
                 emit(table(["line", "port"], list(ports.items())))
-                emit([f"In another terminal: labctl run {what} --bench {bench_out}"])
+                lines = [f"Not rehearsed: {remark}" for remark in world.remarks]
+                emit([*lines, f"In another terminal: labctl run {what} --bench {bench_out}"])
                 threading.Thread(target=listen, daemon=True).start()
                 await stopped.wait()
 

@@ -18,6 +18,7 @@ from labctl.script.protocol import Protocol, Script
 from labctl.simulation.faults import Fault
 from labctl.simulation.world import World
 from labctl.store.records import ChannelInfo
+from labctl.text import read_document
 
 USUAL_IDLE_SCAN = 600.0
 
@@ -32,6 +33,16 @@ class Simulation:
     # With these, a rehearsal shows in a lab's overview as a station of its own.
     station: str | None = None
     broker: str | None = None
+    # The text and the path of a lab's own bench, whose instruments the rig is to have.
+    like: str | None = None
+    like_path: str = ""
+
+    def resembling(self, bench: Path | None) -> "Simulation":
+        if bench is None:
+            return self
+        if self.broker:
+            raise InputError("a rehearsal with --like sends no messages; leave out --broker")
+        return dataclasses.replace(self, like=read_document(bench), like_path=str(bench.resolve()))
 
     def world(
         self, protocol: Protocol, written: Mapping[str, Any], faults: Sequence[Fault] = ()
@@ -41,7 +52,11 @@ class Simulation:
                 f"{protocol.rig.__name__} has no simulator; derive it from a built-in rig, "
                 f'or declare it as class {protocol.rig.__name__}(Rig, simulator="torsion")'
             )
-        return World.build(rig, self.parameters, self.seed, faults, written)
+        like = None if self.like is None else Bench(self.like, Path(self.like_path))
+        if like:
+            check_actuators(like)
+            protocol.rig(like)  # A missing role is the bench's fault, and not the simulation's.
+        return World.build(rig, self.parameters, self.seed, faults, written, like)
 
     def bench_text(self, world: World) -> str:
         text = world.bench()
@@ -49,6 +64,20 @@ class Simulation:
             line = f"station = {json.dumps(self.station)}"
             text = re.sub(r"(?m)^station = .*$", lambda _: line, text, count=1)
         return text + (f"\n[mqtt]\nbroker = {json.dumps(self.broker)}\n" if self.broker else "")
+
+
+def check_actuators(bench: Bench) -> None:
+    """Refuse an actuator that cannot act, or whose watchdog would starve between two scans."""
+    for role, binding in bench.roles.items():
+        try:
+            actuator = binding.actuator
+            if actuator and actuator.instrument and 0 < actuator.patience < bench.file.scan:
+                raise InputError(
+                    f"its device must hear from labctl every {actuator.patience:.3g} s, but scan "
+                    f"is {bench.file.scan:g} s; shorten scan, or give its watchdog longer"
+                )
+        except InputError as error:
+            raise InputError(f"{bench.path}: role {role}: {error}") from None
 
 
 class Job:
@@ -69,6 +98,7 @@ class Job:
             self.simulation, self.world = on, on.world(self.protocol, self.written, faults)
             on = Bench(on.bench_text(self.world), Path("the simulated bench"), self.world.link_to)
         self.bench = on
+        check_actuators(on)
         planner = self.cursor()
         self.plan: Plan = make_plan(planner, self.bench.file.channels)
         self.display = planner.display

@@ -16,6 +16,8 @@ LONGEST_REPLY = 4096
 # How long after a failed exchange its reply may still turn up.
 LATE_REPLY_WINDOW = 60.0
 _REQUESTS_REMEMBERED = 256
+# Unanswered requests go out two timeouts apart, and their replies may come as far apart.
+_TIMEOUTS_BETWEEN_LATE_REPLIES = 2.5
 
 
 class Line:
@@ -39,6 +41,7 @@ class Line:
         self._free_at = -math.inf
         self._heard_at = -math.inf
         self._wary_until = -math.inf
+        self._unanswered = 0  # Since the last reply that was believed.
         self._round_trips: dict[bytes, float] = {}
 
     async def open(self) -> None:
@@ -121,15 +124,19 @@ class Line:
         if not length:
             if len(self._buffer) >= self._longest:
                 raise BadReply(f"a reply ran past {self._longest} bytes; check the baud rate")
+            self._unanswered += 1
             part = f", only {bytes(self._buffer[:40])!r}" if self._buffer else ""
             raise ReplyTimeout(f"no reply to {request!r} within {timeout:g} s{part}")
         took, usual = loop.time() - asked_at, self._round_trips.get(request)
         if asked_at < self._wary_until:
             # If this was a late reply, the true one may take as long as ever, or is queued behind.
             patience = timeout if usual is None else min(timeout, 2 * max(usual, took) + 0.02)
+            if self._unanswered > 1:
+                patience = _TIMEOUTS_BETWEEN_LATE_REPLIES * timeout
             await asyncio.sleep(patience)
         if len(self._buffer) > length:
             raise BadReply(f"more than one reply to {request!r}: {bytes(self._buffer[:60])!r}")
+        self._unanswered = 0
         self._remember(request, max(took, 0.9 * (usual or 0.0)))
         reply = bytes(self._buffer)
         self._buffer.clear()

@@ -17,6 +17,10 @@ class LineSettings:
     # Seconds that a serial adapter or cable needs after opening, before it passes a request.
     warm_up: float = 0.0
 
+    def __str__(self) -> str:
+        handshake = " with RTS/CTS" if self.rtscts else ""
+        return f"{self.baud} {self.data_bits}{self.parity}{self.stop_bits}{handshake}"
+
 
 class Receiver(Protocol):
     def received(self, data: bytes) -> None: ...

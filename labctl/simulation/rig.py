@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import random
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from typing import Any, ClassVar, Protocol
 
 from labctl.errors import InputError
 from labctl.settings import Settings
+from labctl.simulation.wiring import Coupling, Tap
 
 _LONGEST_REQUEST = 256
 
@@ -19,6 +21,11 @@ class Part(Protocol):
     state: Any
 
 
+@dataclasses.dataclass
+class _Stateless:
+    pass
+
+
 class Simulator(ABC):
     """An instrument's side of the wire. It shares no code with its driver, and so no bugs."""
 
@@ -27,7 +34,7 @@ class Simulator(ABC):
     # The faults that it can have beyond those of every wire.
     own_faults: ClassVar[frozenset[str]] = frozenset({"stuck"})
 
-    state: Any
+    state: Any = _Stateless()
 
     def __init__(self) -> None:
         self.faults: set[str] = set()
@@ -42,6 +49,14 @@ class Simulator(ABC):
 
     def power(self, on: bool) -> None:  # noqa: B027
         """Lose, or come back with, what the real one does in a power cut."""
+
+    @property
+    def deadline(self) -> float:
+        """When it will act unasked, as a watchdog does."""
+        return math.inf
+
+    def expire(self) -> None:  # noqa: B027
+        """Act, since the deadline has come, and put the deadline off."""
 
     def unrequested(self) -> bytes:
         """What it might send out of turn."""
@@ -105,6 +120,14 @@ class SimulatedRig(ABC):
     def perform(self, deed: Mapping[str, Any], now: float) -> None:
         """Do what the operator was asked to do by hand, as the question's deed describes it."""
         raise InputError("nothing on this simulated rig is done by hand")
+
+    def taps(self) -> Mapping[str, Tap]:
+        """Its quantities by role. A rig that has some can be fitted with a lab's own bench."""
+        return {}
+
+    def couple(self, role: str, loader: Coupling) -> None:
+        """Be loaded by that bench's loader, in place of its own."""
+        raise InputError(f"the simulated rig cannot be loaded by {loader.driver!r} in role {role}")
 
     @property
     def instruments(self) -> dict[str, Simulator]:

@@ -102,7 +102,7 @@ async def serving(world: World, *, tcp: bool = not HAS_PTYS) -> AsyncIterator[di
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="labctl-sim-")))
         world.catch_up()
         for name, wire in world.wires.items():
-            if tcp or name in world.rig.networked:
+            if tcp or name in world.networked:
                 server = await loop.create_server(
                     lambda wire=wire: _Client(wire),  # type: ignore[misc]
                     "127.0.0.1",

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from labctl import plugins
+from labctl.bench.bench import Bench
 from labctl.errors import PortError
 from labctl.links.link import LineSettings, Link, Receiver
 from labctl.links.memory import MemoryLink
 from labctl.simulation.faults import POWER_FAULTS, REPLY_FAULTS, Fault
+from labctl.simulation.likeness import Likeness
 from labctl.simulation.rig import SimulatedRig, Simulator
 
 SCHEME = "sim://"
@@ -20,8 +22,16 @@ SCHEME = "sim://"
 class World:
     """Runs a rig on the event loop's time, whether that is real or virtual."""
 
-    def __init__(self, rig: SimulatedRig, faults: Iterable[Fault] = ()) -> None:
+    def __init__(
+        self, rig: SimulatedRig, faults: Iterable[Fault] = (), like: Bench | None = None
+    ) -> None:
+        """With `like`, the rig has that bench's instruments in place of its own."""
         self.rig = rig
+        likeness = Likeness(rig, like) if like else None
+        self._outfit = likeness or rig
+        self.remarks = likeness.remarks if likeness else []
+        self.networked = self._outfit.networked
+        self._simulators = list(rig.instruments.values())
         self.wires = {name: Wire(self, name, devices) for name, devices in rig.lines.items()}
         self.active: dict[str, list[Fault]] = {name: [] for name in rig.instruments}
         self.now = 0.0
@@ -41,12 +51,13 @@ class World:
         seed: int = 0,
         faults: Iterable[Fault] = (),
         settings: Mapping[str, Any] | None = None,
+        like: Bench | None = None,
     ) -> "World":
         """The rig of that name, with a specimen that suits the protocol's written `settings`."""
         kind: type[SimulatedRig] = plugins.load("rig", rig)
         shared = {k: v for k, v in (settings or {}).items() if k in kind.shared_settings}
         values = kind.Parameters.read({**shared, **(parameters or {})}, "--sim-set")
-        return cls(kind(values, random.Random(seed)), faults)
+        return cls(kind(values, random.Random(seed)), faults, like)
 
     def inject(self, fault: Fault) -> None:
         self._replace_faults([*self._faults, (fault, fault.targets(self.rig))])
@@ -69,8 +80,9 @@ class World:
         """Be the operator's hands."""
         self.rig.perform(deed, self.catch_up())
 
-    def bench(self) -> str:
-        return self.rig.bench({name: SCHEME + name for name in self.wires})
+    def bench(self, ports: Mapping[str, str] | None = None) -> str:
+        """Its bench file, on the ports where its lines are served, or else in memory."""
+        return self._outfit.bench(ports or {name: SCHEME + name for name in self.wires})
 
     def link_to(self, port: str, settings: LineSettings) -> Link:
         return MemoryLink(port, self.wires[port.removeprefix(SCHEME)])
@@ -100,9 +112,12 @@ class World:
         self.rig.noise.seed(f"{self.rig.noise.random()} {self.now}")
 
     def _advance(self, to: float) -> None:
-        while self._next_change <= to:
-            self.now = self._next_change
+        while (due := min([self._next_change, *(it.deadline for it in self._simulators)])) <= to:
+            self.now = max(due, self.now)
             self.rig.advance(self.now)
+            for simulator in self._simulators:
+                if simulator.deadline <= self.now:
+                    simulator.expire()
             self._apply_faults()
         self.now = to
         self.rig.advance(to)

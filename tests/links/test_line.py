@@ -178,3 +178,13 @@ async def test_virtual_time_runs_on_late_in_a_test(day):
     for _ in range(100):
         assert await ask(line, b"a", pause=0.003) == b"A\r"
     assert now() - day * 86400 == pytest.approx(1.297, abs=1e-4)
+
+
+@in_virtual_time
+async def test_a_train_of_late_replies_answers_no_later_request():
+    """They come as far apart as their requests went out, and the true answer is behind them."""
+    late, true = [(1.3, b"old\r")], [(0.71, b"new\r")]
+    line, _ = await line_to({b"A\r": late, b"B\r": (true, b"new\r")})
+    with pytest.raises(ReplyTimeout):
+        await Port(line, TIMEOUT, attempts=2).ask(b"A\r", CR, bytes)
+    assert await Port(line, TIMEOUT).ask(b"B\r", CR, bytes) == b"new\r"

@@ -1,0 +1,138 @@
+"""Any Modbus sensor or thermostat, RTU or TCP, as the bench file describes it."""
+
+import asyncio
+import math
+from collections.abc import Mapping
+
+from labctl.devices import Demand, Feedback, Port
+from labctl.devices.modbus import Modbus
+from labctl.errors import Refused
+
+from .described import Described
+from .modbus_map import ModbusOptions, Place, Remote, Setpoint
+
+# The setpoint is read again this often, since a power cut or the panel may have changed it.
+_RECHECK = 60.0
+_SPOILT = {"fault": math.nan, "range": math.inf}
+
+
+class ModbusDevice(Described):
+    Options = ModbusOptions
+    timeout = 0.5
+
+    def __init__(self, port: Port, options: ModbusOptions) -> None:
+        super().__init__(port, options)
+        self.address = options.address
+        self.inputs = {name: register.as_input() for name, register in options.inputs.items()}
+        self.has_setpoint = options.setpoint is not None
+        if options.setpoint and options.setpoint.remote:
+            self.patience = options.setpoint.remote.lapse / 2
+        self._options = options
+        self._bus = Modbus(port, options.address, options.framing, echo=options.echo)
+        self._is_local = False
+        self._is_on_remote = False
+        self._wanted: float | None = None
+        self._changed_at = self._stored_at = self._checked_at = -math.inf
+
+    async def identify(self) -> str:
+        name = f"{self._options.profile or 'Modbus device'} at address {self.address}"
+        if identity := self._options.identity:
+            words = await self._read(identity, identity.count)
+            return f"{name}, identity {' '.join(f'{word:04X}' for word in words)}"
+        first = next(iter(self._options.inputs.values()))
+        await self._read(first, first.count)
+        return name
+
+    async def configure(self) -> None:
+        self._checked_at = -math.inf
+
+    async def read(self) -> Mapping[str, float]:
+        values = {
+            name: register.decode(await self._read(register, register.count))
+            for name, register in self._options.inputs.items()
+        }
+        if status := self._options.status:
+            (word,) = await self._read(status, 1)
+            raised = [each for each in status.bits if word >> each.bit & 1 == each.when]
+            effects = {each.effect for each in raised}
+            self._is_local = "local" in effects
+            self.warning = "it reports " + ", ".join(it.means for it in raised) if raised else None
+            for effect, value in _SPOILT.items():
+                if effect in effects:
+                    return dict.fromkeys(values, value)
+        return values
+
+    async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:
+        setpoint, now = self._options.setpoint, asyncio.get_running_loop().time()
+        assert setpoint is not None
+        wanted = setpoint.rounded(demand.target)
+        if wanted != self._wanted:
+            self._wanted, self._changed_at, self._checked_at = wanted, now, -math.inf
+        if self._is_local:  # Somebody has taken it over.
+            self._checked_at = -math.inf
+            return
+        if self._is_on_remote or now - self._checked_at >= _RECHECK:
+            await self._hold(setpoint, wanted, now)
+        if setpoint.remote:
+            self.patience = setpoint.remote.lapse / 2 if self._is_on_remote else math.inf
+
+    async def make_safe(self) -> None:
+        setpoint, self._checked_at = self._options.setpoint, -math.inf
+        if setpoint and setpoint.run and self._options.safe == "stop":
+            await self._put(setpoint.run.first, setpoint.run.off)
+        # The remote setpoint would lapse, and leave it at an older temperature.
+        if setpoint and self._is_on_remote and self._wanted is not None and not self._is_local:
+            await self._store(setpoint, self._wanted)
+
+    async def _hold(self, setpoint: Setpoint, wanted: float, now: float) -> None:
+        """The stored setpoint outlives us, but is written at most once in each rest."""
+        # A ramp stays on the remote setpoint until it has come to its end.
+        calm_since = max(self._stored_at, self._changed_at if self._is_on_remote else -math.inf)
+        is_rested = now - calm_since >= setpoint.rest
+        if is_rested or (not self._is_on_remote and await self._has_stored(setpoint, wanted)):
+            await self._store(setpoint, wanted)
+        elif setpoint.remote:
+            await self._feed(setpoint, setpoint.remote, wanted)
+        if setpoint.run:
+            await self._put(setpoint.run.first, setpoint.run.on)
+        self._checked_at = now
+
+    async def _store(self, setpoint: Setpoint, wanted: float) -> None:
+        if not await self._has_stored(setpoint, wanted):
+            words = setpoint.encode(wanted)
+            self._stored_at = asyncio.get_running_loop().time()  # Even if no reply comes.
+            await self._write(setpoint.first, words)
+            if not await self._has_stored(setpoint, wanted):
+                raise Refused(
+                    f"it would not keep the setpoint {setpoint.to_number(wanted):g}; "
+                    "check its limits and its decimals"
+                )
+        if setpoint.remote:
+            await self._put(setpoint.remote.select, 0)
+        self._is_on_remote = False
+
+    async def _has_stored(self, setpoint: Setpoint, wanted: float) -> bool:
+        stored = setpoint.decode(await self._read(setpoint, setpoint.count))
+        return abs(stored - wanted) <= 0.51 * setpoint.step
+
+    async def _feed(self, setpoint: Setpoint, remote: Remote, wanted: float) -> None:
+        await self._write(remote.first, setpoint.encode(wanted))
+        self._is_on_remote = True
+        await self._put(remote.select, 1)
+
+    async def _put(self, address: int, word: int) -> None:
+        """Write only what differs, since any setting may be kept in EEPROM."""
+        if await self._bus.read_holding(address, 1) != [word]:
+            await self._bus.write_register(address, word)
+            if await self._bus.read_holding(address, 1) != [word]:
+                raise Refused(f"register {address} would not take the value {word}")
+
+    async def _write(self, address: int, words: list[int]) -> None:
+        if len(words) == 1:
+            await self._bus.write_register(address, words[0])
+        else:
+            await self._bus.write_registers(address, words)
+
+    async def _read(self, place: Place, count: int) -> list[int]:
+        read = self._bus.read_input if place.table == "input" else self._bus.read_holding
+        return await read(place.first, count)

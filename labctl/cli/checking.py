@@ -1,0 +1,90 @@
+"""The commands that look at ports, instruments and drivers."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from labctl.cli import options
+from labctl.cli.show import emit, table
+
+if TYPE_CHECKING:
+    from labctl.cli.inspection import Finding
+
+Trace = Annotated[
+    Path | None, Option(metavar="FILE", help="Write every byte on the lines to this new file.")
+]
+
+
+def ports(as_json: options.Json = False) -> None:
+    """List the serial ports, and how to name each in a bench file. Opens none."""
+    from labctl.links.listing import serial_ports
+
+    found = serial_ports()
+    if as_json:
+        emit([json.dumps({"ports": [dataclasses.asdict(port) for port in found]})])
+    elif found:
+        rows = [[it.path, it.name, it.description, it.problem or ""] for it in found]
+        emit(table(["port", "in a bench file", "what it is", ""], rows))
+    else:
+        emit(["There are no serial ports. Plug in an adapter, and see that it has a driver."])
+
+
+def check(
+    bench: Annotated[Path, Option(help="The bench file.")],
+    search: Annotated[bool, Option(help="Try other baud rates where nothing answers.")] = True,
+    trace: Trace = None,
+    as_json: options.Json = False,
+) -> None:
+    """Identify and read every instrument of a bench. Moves nothing."""
+    import asyncio
+
+    from labctl.bench.bench import Bench
+    from labctl.cli.inspection import Inspection
+    from labctl.engine.job import check_actuators
+    from labctl.links.trace import tracing
+    from labctl.text import read_document
+
+    with tracing(trace) as links:
+        described = Bench(read_document(bench), bench, links)
+        check_actuators(described)
+        findings = asyncio.run(Inspection(described, links, search=search).run())
+    failed = [finding.device for finding in findings if finding.problems]
+    if as_json:
+        devices = [dataclasses.asdict(finding) for finding in findings]
+        emit([json.dumps({"ok": not failed, "devices": devices})])
+    else:
+        verdict = f"Not ready: {', '.join(failed)}." if failed else "Every instrument answers."
+        emit([*(line for finding in findings for line in _lines(finding)), "", verdict])
+    if failed:
+        raise Exit(1)
+
+
+def _lines(finding: "Finding") -> Iterator[str]:
+    if finding.port is None:
+        yield f"-       {finding.device}: {finding.driver}, which has no port to check"
+        return
+    mark = "FAILED" if finding.problems else "ok"
+    yield f"{mark:8}{finding.device}: {finding.identity or finding.driver} on {finding.port}"
+    details = [f"{name} = {value}" for name, value in finding.readings.items()]
+    details += [*finding.problems, *(f"warning: {each}" for each in finding.warnings)]
+    yield from (" " * 10 + text for text in (*details, finding.advice) if text)
+
+
+def conform(
+    driver: Annotated[str, Argument(help="An installed driver's name.")],
+    set_: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="One of its options.")
+    ] = None,
+) -> None:
+    """Run the conformance suite on a driver and its simulator. Opens no port."""
+    from labctl.settings import assignments
+    from labctl.simulation.conformance import conformance
+
+    results = conformance(driver, assignments(set_ or (), "--set"))
+    emit([f"FAILED  {name}: {why}" if why else f"ok      {name}" for name, why in results.items()])
+    if any(results.values()):
+        raise Exit(1)
