@@ -24,7 +24,7 @@ _MOST_ITERATIONS = 20
 _LINE_SEARCH = (1.0, 0.5, 0.25, 0.1)
 # Soil torn open at the plate's edge softens without end, until its yield surface is lost in
 # rounding. Each step starts from at least this share of the first pc.
-_RESIDUAL_PC = 0.01
+_RESIDUAL_PC = 0.1
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ class Block:
 
     def strain(self, displacement: Array) -> Array:
         gradient = (self.gradient @ displacement).reshape(-1, 3, 3)
-        return np.asarray(gradient + gradient.swapaxes(1, 2)) / 2
+        return np.asarray((gradient + gradient.swapaxes(1, 2)) / 2)
 
     def forces(self, stress: Array) -> Array:
         """What must act on each displacement unknown to balance this stress."""

@@ -13,7 +13,7 @@ from labctl.plate.settings import MOST_ELEMENTS, PlateSettings
 from labctl.soil.history import Array
 
 # A cell's size is proportional to its distance from the edge plus this many plate widths.
-_CORE = 1 / 8
+_CORE = 1 / 20
 
 
 def quarter_mesh(settings: PlateSettings) -> MeshTet:

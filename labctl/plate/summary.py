@@ -11,6 +11,8 @@ from labctl.plate.settings import PlateSettings
 from labctl.plate.stepping import CUSTOMARY_FAILURE, Target, schedule
 from labctl.units import DAY
 
+_COARSE = 1000  # Tetrahedra.
+
 
 class PlatePrediction(Prediction):
     """An analysis has no settlement after it has stopped: NaN in the table, and null in JSON."""
@@ -29,11 +31,17 @@ def summarize(curves: Sequence[Curve], settings: PlateSettings, elements: int) -
             results[f"{curve.analysis}_last_load"] = (curve.points[-1].load / 1e3, "kPa")
         else:
             results[f"{curve.analysis}_settlement"] = (curve.points[-1].settlement * 1e3, "mm")
+    warnings = [*_ground_warnings(settings), *_large_settlements(curves, settings)]
+    if elements < _COARSE:
+        warnings.append(
+            f"a mesh of only {elements} tetrahedra is too stiff: it understates settlement and"
+            " overstates the collapse load; raise elements"
+        )
     return PlatePrediction(
         _table(curves, [Target(0.0, 0.0), *schedule(settings)]),
         results,
         list(_notes(settings)),
-        [*_ground_warnings(settings), *_large_settlements(curves, settings)],
+        warnings,
         "; ".join(_failure(curve) for curve in curves if curve.stopped) or None,
     )
 
