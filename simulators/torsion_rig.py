@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from labctl import units
 from labctl.errors import InputError
 from labctl.settings import Length, Torque, Unit, setting
-from labctl.simulation import Coupling, Motor, SimulatedRig, Tap
+from labctl.simulation import Coupling, Motor, Signal, SimulatedRig, Tap
 from labctl.units import DAY
 
 from .adam import AdamSimulator
@@ -55,7 +55,7 @@ class TorsionSimulation(SimulatedRig):
         self.motor = TmclSimulator()
         # What turns the load train, and how far it has. A lab's own bench brings another.
         self._drive: Motor | TmclSimulator = self.motor
-        self._angle = lambda: self.motor.state.shaft * RADIANS_PER_MICROSTEP
+        self._angle: Signal = lambda: self.motor.state.shaft * RADIANS_PER_MICROSTEP
         outer, inner = parameters.outer_diameter / 2, parameters.inner_diameter / 2
         self._stress_per_torque = 2 * outer / (math.pi * (outer**4 - inner**4))
         self._twist_per_strain = parameters.height / outer

@@ -18,7 +18,6 @@ from labctl.script.protocol import Protocol, Script
 from labctl.simulation.faults import Fault
 from labctl.simulation.world import World
 from labctl.store.records import ChannelInfo
-from labctl.text import read_document
 
 USUAL_IDLE_SCAN = 600.0
 
@@ -42,7 +41,9 @@ class Simulation:
             return self
         if self.broker:
             raise InputError("a rehearsal with --like sends no messages; leave out --broker")
-        return dataclasses.replace(self, like=read_document(bench), like_path=str(bench.resolve()))
+        return dataclasses.replace(
+            self, like=Bench.read(bench).text, like_path=str(bench.resolve())
+        )
 
     def world(
         self, protocol: Protocol, written: Mapping[str, Any], faults: Sequence[Fault] = ()

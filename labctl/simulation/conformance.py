@@ -132,6 +132,8 @@ async def simulator_survives_any_request(bed: Testbed) -> None:
         junk = chance.randbytes(chance.randrange(20))
         bed.simulator.receive(junk + request[chance.randrange(len(request)) :], bed.world.now)
         await bed.wait(1)
+    with contextlib.suppress(DeviceError):  # The rest of the junk may spoil one request.
+        await bed.connect()
     await bed.connect()
 
 

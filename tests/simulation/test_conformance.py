@@ -1,8 +1,10 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from described_support import LAUDA, METER, PLC
@@ -101,3 +103,13 @@ def test_the_example_driver_installs_conforms_and_is_rehearsed(tmp_path):
     settings = QUICK | {"temperature": "25 degC", "hold": "1 min", "levels": "0.1", "ramp": "5 s"}
     rehearsal = ["--sim", "--like", "bench.toml", "--json", *flags("--set", settings)]
     assert json.loads(labctl("run", "torsion-creep", *rehearsal))["state"] == "finished"
+
+
+def test_the_manuals_descriptions_conform():
+    blocks = re.findall(
+        r"```toml\n(\[devices.*?)```", (ROOT / "docs/drivers.md").read_text("utf-8"), re.S
+    )
+    assert len(blocks) == 3
+    for block in blocks:
+        table = tomllib.loads(block)["devices"]["bath"]
+        assert_conforms(table["driver"], table)
