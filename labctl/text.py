@@ -11,6 +11,7 @@ from labctl.errors import InputError
 
 LARGEST_DOCUMENT = 1_000_000
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_COMMENTED = re.compile(r"""(?:[^#"']|"[^"\\]*"|'[^']*')*+#""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,12 +41,21 @@ def read_document(path: Path) -> str:
         raise InputError(f"{path} is larger than 1 MB; is it the right file?")
     try:
         text = data.decode(marked_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not UTF-8; save the file as UTF-8") from None
+    except UnicodeDecodeError:
+        text = _with_legacy_comments(path, data)
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save the file as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _with_legacy_comments(path: Path, data: bytes) -> str:
+    """Old editors save in a code page. That does no harm in a comment, so those are let by."""
+    lines = data.decode("utf-8-sig", "replace").split("\n")
+    for number, line in enumerate(lines, 1):
+        before, *bad = line.split("\ufffd")
+        if bad and not _COMMENTED.match(before):
+            raise InputError(f"{path}, line {number}, is not UTF-8; save the file as UTF-8")
+    return "\n".join(lines)
 
 
 def refuse_existing(path: Path) -> None:

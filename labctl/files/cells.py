@@ -9,8 +9,13 @@ from numpy.typing import NDArray
 from labctl.errors import InputError
 
 _MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none"}
+_ERRORS = {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}  # Of a spreadsheet.
 _GROUP_GAP = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or cell.lower() in _ERRORS
 
 
 class Numbers:
@@ -54,7 +59,7 @@ class Numbers:
             )
 
     def _read_unusual(self, cell: str, line: int) -> float:
-        if cell.lower() in _MISSING:
+        if is_missing(cell):
             return math.nan
         text = _GROUP_GAP.sub("", cell.replace("−", "-"))
         value = float(text.replace(",", "."))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.errors import InputError
+from labctl.files.cells import is_missing
 from labctl.files.columns import Column
 from labctl.files.headings import Heading
 from labctl.files.layout import SPACES, Layout, Row, split_aligned
@@ -24,7 +25,7 @@ def split(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
     width = len(layout.headings)
     rows = _aligned if layout.delimiter == SPACES else _delimited
     for line, cells in rows(lines, layout):
-        if not cells or (cells[0].startswith("#") and cells[0] != "#N/A"):
+        if not cells or (cells[0].startswith("#") and not is_missing(cells[0])):
             continue
         if len(cells) > width and "".join(cells[width:]).strip():
             raise InputError(

@@ -1,13 +1,15 @@
 """Fitting a creep law to the binned records of one or more specimens."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from labctl.errors import LabctlError
 from labctl.fitting import uncertainty
+from labctl.fitting.creep_errors import Errors
+from labctl.fitting.creep_scatter import Scatter, Twin, best_sizes
 from labctl.fitting.creep_search import Law, Search
 from labctl.fitting.creep_specimen import Specimen
 from labctl.fitting.least_squares import Separable, derivatives, sensitivity
@@ -15,20 +17,12 @@ from labctl.fitting.result import Parameter
 from labctl.soil.history import Array, History
 
 _TOLERANCE = 1e-5  # Of the sum of squares: a tiny part of any interval.
+_SIZINGS = 2
 _AS_GOOD = 6.0  # The rise in chi-squared at the end of an interval.
 
 
-@dataclass(frozen=True)
-class _Errors:
-    """Those of one specimen's bins. Specimens share none, which keeps a series cheap."""
-
-    covariance: Array
-    misfit: uncertainty.Misfit
-    whiten: Array
-
-
 class CreepFit:
-    """A law fitted to specimens, together with each gauge's zero.
+    """A law fitted to specimens, together with each gauge's zero and, if they scatter, their sizes.
 
     `shares` has a matrix for each specimen, which takes the fitted coefficients to those of its
     terms. Without it, all specimens have the same.
@@ -38,7 +32,7 @@ class CreepFit:
         self, law: Law, specimens: Sequence[Specimen], shares: Sequence[Array] | None = None
     ) -> None:
         self._law, self._search, self._shares = law, Search(law.shapes), shares
-        self._zeros = len(specimens)
+        self._zeros, self.sizes = len(specimens), np.ones(len(specimens))
         self._splits = np.cumsum([len(specimen.bins) for specimen in specimens])[:-1]
 
         # Plain least squares first, to learn what the errors are like.
@@ -48,19 +42,17 @@ class CreepFit:
         self._solution = minima[0]
         if not self._solution.coefficients[self._zeros :].any():
             raise LabctlError("the specimen moves against the load; check the sign of each")
-        self._errors = self._learn_errors(plain)
+        self._learn_errors(plain)
+        for _ in range(_SIZINGS):
+            if self.scatter.deviation:  # It has bent the fit, so start again with each one's size.
+                self.sizes, rough = self._best_sizes(plain)
+                minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
+                self._solution = minima[0]
+                self._learn_errors(plain)
 
         # Then weigh by those errors. The worse the law, the nearer this is to plain again.
-        weighed = Separable(
-            lambda shape: self._whitened(plain.terms(shape)),
-            self._whitened(plain.observed),
-            np.ones(plain.observed.size),
-            plain.lower,
-            plain.upper,
-            plain.signed,
-        )
         starts = [found.shape for found in minima if found.cost <= 1.5 * minima[0].cost]
-        self._solution, *others = weighed.minima(starts[:3], _TOLERANCE)
+        self._solution, *others = self._weighed(plain).minima(starts[:3], _TOLERANCE)
         self._rivals = [other for other in others if other.cost < self._solution.cost + _AS_GOOD]
         self._jacobian = plain.jacobian(self._solution)
         self.residuals = np.split(plain.observed - plain.predict(self._solution), self._splits)
@@ -112,11 +104,14 @@ class CreepFit:
 
     def _half_widths(self, gradients: Array) -> Array:
         """The sandwich estimate, which holds whatever weights the fit had."""
-        response = gradients @ sensitivity(self._whitened(self._jacobian))
+        blocks = zip(self._errors, np.split(self._jacobian, self._splits), strict=True)
+        response = gradients @ sensitivity(
+            np.vstack([e.whiten_unsized @ part for e, part in blocks])
+        )
         spare = len(self._jacobian) - self.unknowns
         parts = [
-            uncertainty.propagated(part @ errors.whiten, errors.covariance, errors.misfit, spare)
-            for part, errors in zip(np.hsplit(response, self._splits), self._errors, strict=True)
+            uncertainty.propagated(part @ each.whiten_unsized, each.covariance, each.misfit, spare)
+            for part, each in zip(np.hsplit(response, self._splits), self._errors, strict=True)
         ]
         return np.asarray(np.linalg.norm(parts, axis=0))
 
@@ -174,27 +169,50 @@ class CreepFit:
     def _terms(self, specimen: int, searched: Array, history: History, times: Array) -> Array:
         """The gauges' zeros and then the law's terms, along a new last axis."""
         flat = times.ravel(order="F")  # In order of time.
-        terms = self._law.terms(self._search.whole(searched), history, flat)
+        terms = self.sizes[specimen] * self._law.terms(self._search.whole(searched), history, flat)
         if self._shares is not None:
             terms = terms @ self._shares[specimen]
         zeros = np.zeros((flat.size, self._zeros))
         zeros[:, specimen] = 1
         return np.hstack([zeros, terms]).reshape(*times.shape, -1, order="F")
 
-    def _learn_errors(self, plain: Separable) -> list[_Errors]:
-        residuals = np.split(plain.observed - plain.predict(self._solution), self._splits)
+    def _learn_errors(self, plain: Separable) -> None:
+        fitted = np.split(plain.predict(self._solution), self._splits)
         bases = np.split(np.linalg.qr(plain.jacobian(self._solution))[0], self._splits)
-        errors = []
+        parts = []
         for index, specimen in enumerate(self.specimens):
-            covariance = specimen.covariance(partial(self.strain, index), residuals[index])
-            # Parameters hide a specimen's misfit only where it decides them more than the others.
-            directions, leverage, _ = np.linalg.svd(bases[index], full_matrices=False)
-            hidden = directions[:, leverage**2 > 0.5]
-            misfit = uncertainty.Misfit.of(residuals[index], hidden, covariance, specimen.progress)
-            count = specimen.bins.count
-            evenly = np.diag(misfit.variance * count.mean() / count)
-            errors.append(_Errors(covariance, misfit, uncertainty.whitening(covariance + evenly)))
-        return errors
+            residuals = specimen.bins.strain - fitted[index]
+            covariance = specimen.covariance(partial(self.strain, index), residuals)
+            parts.append((fitted[index] - self.zero(index), residuals, covariance, bases[index]))
+        self.scatter = Scatter.of(
+            [Twin.of(size, *part) for size, part in zip(self.sizes, parts, strict=True)]
+        )
+        terms = np.split(
+            plain.terms(self._solution.shape) * self._solution.coefficients, self._splits
+        )
+        self._errors = []
+        for index, (creep, residuals, covariance, basis) in enumerate(parts):
+            # The lesser terms, such as flow, are taken to scatter on their own as the whole does.
+            lesser = sorted(terms[index].T[self._zeros :], key=np.linalg.norm)[:-1]
+            covariance = covariance + sum(map(self.scatter.covariance, lesser))
+            whole = self.scatter.covariance(creep)
+            self._errors.append(
+                Errors.of(self.specimens[index], residuals, covariance, whole, basis)
+            )
+
+    def _best_sizes(self, plain: Separable) -> tuple[Array, Array]:
+        owner = np.searchsorted(self._splits, np.arange(plain.observed.size), side="right")
+        return best_sizes(
+            self._weighed(plain), self._solution.shape, self.sizes, owner, self.scatter
+        )
+
+    def _weighed(self, plain: Separable) -> Separable:
+        return replace(
+            plain,
+            terms=lambda shape: self._whitened(plain.terms(shape)),
+            observed=self._whitened(plain.observed),
+            whiten=np.ones(plain.observed.size),
+        )
 
     def _whitened(self, rows: Array) -> Array:
         parts = zip(self._errors, np.split(rows, self._splits), strict=True)

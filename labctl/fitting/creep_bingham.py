@@ -33,7 +33,7 @@ class Bingham:
         for index in group.members:
             specimen = found.specimens[index]
             for stress, beyond in _late_drifts(found, index):
-                rates.append(q * max(stress - tau0, 0.0) / reference + beyond)
+                rates.append(found.sizes[index] * q * max(stress - tau0, 0.0) / reference + beyond)
                 rim = isochrone.rim_stresses(stress, specimen.settings)
                 points.append(rim if specimen.twisted else {"elastic": stress})
         formulas = [name for name in FORMULAS if all(name in point for point in points)]

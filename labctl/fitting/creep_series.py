@@ -105,12 +105,18 @@ def _fit_series(
     ages = settings.isochrones or usual_ages(found)
     summaries = [GroupSummary(found, fit.parameters, names, group, ages) for group in groups]
     each = [f"{name}: {text}" for i, name in enumerate(names) for text in warnings(found, i)]
+    notes = list(fit.notes)
+    if scatter := 100 * found.scatter.deviation:
+        notes.append(
+            f"The specimens' creep scatters by {scatter:.1f} %, so each has its own factor"
+        )
     return replace(
         fit,
         warnings=[*fit.warnings, *each],
-        notes=[*fit.notes, *(note for summary in summaries for note in summary.notes)],
+        notes=[*notes, *(note for summary in summaries for note in summary.notes)],
         details={
             "residuals": residual_summary(found),
+            "scatter": found.scatter.deviation,
             "specimens": [_details(found, index, name) for index, name in enumerate(names)],
             "temperatures": [summary.details for summary in summaries],
         },
@@ -171,6 +177,7 @@ def _details(found: CreepFit, index: int, name: str) -> dict[str, Any]:
         "samples": int(specimen.bins.count.sum()),
         "temperature_degC": specimen.temperature and specimen.temperature - ZERO_CELSIUS,
         "stress_kPa": [level / 1e3 for level in reversed(specimen.loading.levels())],
+        "size": found.sizes[index],
         "zero_strain": found.zero(index),
         "settings": specimen.settings.written(),
     }

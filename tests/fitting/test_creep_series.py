@@ -108,6 +108,17 @@ def test_unlike_twins_are_warned_of_or_get_their_own_amplitudes(tmp_path):
     assert_holds(found, {"A_21C": 0.25, "A_40C": 0.33, "C_40C": 0.45, "q_40C": clay(40)["q"]})
 
 
+def test_twins_that_scatter_do_not_spoil_the_flow(tmp_path):
+    sizes = 1 + 0.05 * np.random.default_rng(1).normal(size=10)
+    paths = []
+    for seed, (celsius, level) in enumerate(itertools.product((14, 40), LEVELS)):
+        own = {name: sizes[seed] * clay(celsius)[name] for name in ("A", "C", "q")}
+        paths.append(twin(tmp_path, seed, celsius, [level], **own))
+    found = fit(paths)
+    assert_holds(found, clay(14) | {"q_slope": SLOPE})
+    assert found.details["scatter"] == pytest.approx(sizes.std(), rel=0.5)
+
+
 def test_a_temperature_without_flow_leaves_the_line_open(tmp_path):
     found = fit([twin(tmp_path, 0, 21, LEVELS), twin(tmp_path, 1, 40, [0.1])]).parameters
     known = [name for name in found if name[0] in "qtv" and found[name].determined]
