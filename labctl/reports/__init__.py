@@ -1,1 +1,1 @@
-"""Reports, plots and exports."""
+"""What leaves labctl for other people and programs: reports, plots and exports."""

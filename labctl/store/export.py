@@ -100,8 +100,10 @@ def _waveform_rows(run: RunReader) -> Iterator[list[str]]:
         raws = [_cells(t.raw(), t.raw_scale) if t else [] for t in traces]
         # A shot with no record still gets a row.
         moments = [(f"{burst.t + t:.9f}", f"{1000 * t:.6f}") for t in times or [0.0]]
-        for moment, *cells in itertools.zip_longest(moments, *values, *raws, fillvalue=""):
-            yield [*moment, *head, *cells, *tail]
+        for t, since, *cells in itertools.zip_longest(
+            *zip(*moments, strict=True), *values, *raws, fillvalue=""
+        ):
+            yield [t, since, *head, *cells, *tail]
 
 
 def _cells(values: Any, scale: Scale) -> list[str]:

@@ -1,0 +1,171 @@
+"""One triaxial specimen's row of the AGS4 group TRET."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from labctl import units
+from labctl.client.status import read_status
+from labctl.errors import InputError
+from labctl.reports import facts, fits
+from labctl.reports.ags_format import Heading, Row
+from labctl.reports.output import SIMULATED, is_simulated
+from labctl.store.reader import RunReader
+from labctl.store.records import JournalEntry
+
+Json = Mapping[str, Any]
+
+HEADINGS = (
+    Heading("TRET_TESN"),
+    Heading("TRET_SDIA", "2DP", "mm"),
+    Heading("TRET_LEN", "2DP", "mm"),
+    Heading("TRET_CONP", "0DP", "kPa"),
+    Heading("TRET_CELL", "0DP", "kPa"),
+    Heading("TRET_PWPI", "0DP", "kPa"),
+    Heading("TRET_STRR", "1DP", "%/hr"),
+    Heading("TRET_STRN", "1DP", "%"),
+    Heading("TRET_DEVF", "0DP", "kPa"),
+    Heading("TRET_PWPF", "0DP", "kPa"),
+    Heading("TRET_STV", "2DP", "%"),
+    Heading("TRET_REM"),
+    Heading("TRET_BACK", "0DP", "kPa"),
+    Heading("TRET_VERT", "1DP", "%"),
+    Heading("TRET_VOLM", "1DP", "%"),
+    Heading("TRET_BVAL", "2DP"),
+    Heading("TRET_EP50", "2DP", "%"),
+    Heading("TRET_E50", "2DP", "MPa"),
+    Heading("TRET_EMOD", "2DP", "MPa", "Chord modulus on first loading"),
+    Heading("TRET_NU", "3DP", "", "Poisson's ratio over the range of TRET_EMOD"),
+    Heading("TRET_NU50", "3DP", "", "Secant Poisson's ratio at half the peak deviator"),
+    Heading("TRET_EUR", "2DP", "MPa", "Unload-reload modulus"),
+    Heading("TRET_NUUR", "3DP", "", "Unload-reload Poisson's ratio"),
+)
+_PARAMETERS = {
+    "TRET_DEVF": "q_max",
+    "TRET_E50": "E50",
+    "TRET_EMOD": "E",
+    "TRET_NU": "nu",
+    "TRET_NU50": "nu50",
+    "TRET_EUR": "E_ur",
+    "TRET_NUUR": "nu_ur",
+}
+_PRESSURES = {
+    "TRET_CELL": "cell_pressure",
+    "TRET_PWPI": "pore_pressure",
+    "TRET_BACK": "back_pressure",
+}
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """`kind` is its TREG_TYPE, and is None until it has been sheared."""
+
+    row: Row
+    fit: Json | None
+    kind: str | None
+
+
+def read_specimen(run: RunReader, written: Mapping[str, str]) -> Specimen:
+    settings, status = run.setup["settings"], read_status(run)
+    shears = [entry for entry in run.journal() if _starts_shear(entry)]
+    if not shears and "confining_stress" not in settings:
+        raise InputError(
+            f"{run.path.name} is not a triaxial test, and AGS4 is only for those; "
+            "export it to .csv or .xlsx"
+        )
+    found = fits.Attempt("triaxial", None, "shear has not begun")
+    row = _mounted(settings) | _reported(status["results"])
+    if shears:
+        found = fits.attempt("triaxial", [run.path], written)
+        row |= _before_shear(run, shears[-1])
+    remarks = [SIMULATED] if is_simulated(run) else []
+    remarks.append(f"Specimen {facts.specimen_of(run) or 'not named'}, run {run.path.name}")
+    if status["state"] != "finished":
+        remarks.append(f"The test has not finished: it is {status['state']}")
+    if flagged := sum(count for _, _, count in run.warnings()):
+        remarks.append(f"Alarms, warnings and gaps in the run: {flagged}")
+    if not found.fit:
+        remarks.append(f"No results: {found.problem}")
+        return Specimen({**row, "TRET_REM": sentences(remarks)}, None, None)
+    remarks += [*_withheld(found.fit), *found.fit["warnings"]]
+    whole = {**row, **_results(found.fit), "TRET_REM": sentences(remarks)}
+    return Specimen(whole, found.fit, _kind(settings, found.fit["details"]["drained"]))
+
+
+def determined(fit: Json, name: str) -> float | None:
+    found = fit["parameters"][name]
+    return float(found["value"]) if found["determined"] else None
+
+
+def sentences(remarks: list[str]) -> str:
+    return " ".join(f"{remark.rstrip('.')}." for remark in remarks)
+
+
+def _starts_shear(entry: JournalEntry) -> bool:
+    intent = entry.intent
+    return intent["kind"] == "fit" and "triaxial" in (intent["model"], *intent["also"])
+
+
+def _size(settings: Json) -> tuple[float, float] | None:
+    """Height and diameter, which a lab's own script need not have among its settings."""
+    if not (settings.get("height") and settings.get("diameter")):
+        return None
+    return units.parse(settings["height"], "m"), units.parse(settings["diameter"], "m")
+
+
+def _mounted(settings: Json) -> dict[str, float | None]:
+    size = _size(settings)
+    return {"TRET_LEN": 1e3 * size[0], "TRET_SDIA": 1e3 * size[1]} if size else {}
+
+
+def _reported(results: Json) -> dict[str, float | None]:
+    row = {"TRET_BVAL": results.get("B", {}).get("value")}
+    if results.get("rate", {}).get("unit") == "%/h":
+        row["TRET_STRR"] = results["rate"]["value"]
+    return row
+
+
+def _before_shear(run: RunReader, shear: JournalEntry) -> dict[str, float | None]:
+    row: dict[str, float | None] = {}
+    columns, scan = shear.intent["columns"], run.samples_before(shear.started + 1e-6)
+    for heading, role in _PRESSURES.items():
+        for *_, value in run.values_at([columns[role]], [scan]) if role in columns else ():
+            row[heading] = value and value / 1e3
+    mounted, consolidated = _size(run.setup["settings"]), _size(shear.intent["settings"])
+    if mounted and consolidated:
+        height, diameter = (now / then for now, then in zip(consolidated, mounted, strict=True))
+        row |= {"TRET_VERT": 100 * (1 - height), "TRET_VOLM": 100 * (1 - height * diameter**2)}
+    return row
+
+
+def _results(fit: Json) -> dict[str, float | None]:
+    details, failure = fit["details"], fit["details"]["failure"]
+    row = {heading: determined(fit, name) for heading, name in _PARAMETERS.items()}
+    row["TRET_CONP"] = details["confining_stress_kPa"]
+    # Short of failure, the greatest deviator so far is no result, and nor is what goes with it.
+    if row["TRET_DEVF"] is not None:
+        row["TRET_STRN"] = _per_cent(failure["axial_strain"])
+        row["TRET_PWPF"] = failure["pore_pressure_kPa"]
+        row["TRET_STV"] = _per_cent(failure["volume_strain"]) if details["drained"] else None
+    if row["TRET_E50"] is not None:
+        row["TRET_EP50"] = _per_cent(details["half_peak"]["axial_strain"][1])
+    return row
+
+
+def _per_cent(strain: float | None) -> float | None:
+    return strain and 100 * strain
+
+
+def _withheld(fit: Json) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name in _PARAMETERS.values():
+        if not (found := fit["parameters"][name])["determined"]:
+            by_reason.setdefault(found.get("reason", "not determined"), []).append(name)
+    return [f"{', '.join(names)} withheld: {reason}" for reason, names in by_reason.items()]
+
+
+def _kind(settings: Json, is_drained: bool) -> str:
+    drainage = "D" if is_drained else "U"
+    if "stress_ratio" not in settings:
+        return f"C{drainage}"
+    return f"C{'I' if units.parse(settings['stress_ratio'], '') == 1 else 'A'}{drainage}C"
