@@ -1,6 +1,7 @@
 """A bench file, checked whole and turned into drivers. No port is opened here."""
 
 import contextlib
+import datetime
 import math
 import os
 from collections.abc import Iterator
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from labctl import plugins, units
-from labctl.bench.channel import Channel, build_channel
+from labctl.bench.calibration_file import CalibrationFiles
+from labctl.bench.channel import Channel, build_channel, with_compliance
 from labctl.bench.limits import Limit, build_limit
 from labctl.bench.schema import BenchFile, RoleTable
 from labctl.devices import Actuator, Digitizer, Drive, Instrument, LineSettings, LoaderDriver, Port
+from labctl.devices.manual import EyeGauge, HandLoader, ManualDevice
 from labctl.errors import InputError, suggest
 from labctl.links.address import LinkFactory, link_to
 from labctl.links.line import Line
@@ -32,6 +35,8 @@ class Binding:
     most: float = math.inf
     # What records it, if it is a burst channel.
     digitizer: Digitizer | None = None
+    # The actuator's name.
+    device: str | None = None
 
 
 @contextlib.contextmanager
@@ -42,6 +47,14 @@ def _within(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def _check_feedback(device: str, actuator: Actuator, channel: Channel) -> None:
+    controls = actuator.unit if isinstance(actuator, LoaderDriver) else "K"
+    if channel.si != controls:
+        raise InputError(f"{device} controls {controls}, but {channel.name} is {channel.si}")
+    if channel.input.by_eye and isinstance(actuator, LoaderDriver):
+        raise InputError(f"{channel.name} is read by eye, so no load can be controlled by it")
+
+
 class Bench:
     def __init__(
         self,
@@ -49,9 +62,11 @@ class Bench:
         path: Path = Path("bench.toml"),
         links: LinkFactory = link_to,
     ) -> None:
+        # With the calibration files that it names, so that it can be built again without them.
         self.text = text
         self.path = path
         self.instruments: dict[str, Instrument] = {}
+        self.manual: dict[str, ManualDevice] = {}
         # Those that are scanned, and those that only a capture records.
         self.channels: dict[str, Channel] = {}
         self.burst_channels: dict[str, Channel] = {}
@@ -68,6 +83,7 @@ class Bench:
             for name, role in self.file.roles.items():
                 with _within(f"role {name}"):
                     self.roles[name] = self._bind(role)
+            self._check_manual()
             self._add_limits()
 
     @classmethod
@@ -77,6 +93,23 @@ class Bench:
     @property
     def lines(self) -> list[Line]:
         return [line for line, _ in self._lines.values()]
+
+    @property
+    def all_channels(self) -> dict[str, Channel]:
+        return self.channels | self.burst_channels
+
+    @property
+    def gauges(self) -> dict[str, EyeGauge]:
+        return {name: each for name, each in self.manual.items() if isinstance(each, EyeGauge)}
+
+    def lapses(self, start: datetime.date, end: datetime.date) -> list[str]:
+        """The calibrations that do not hold through these days."""
+        return [
+            f"the {kind} of {name} {lapse}"
+            for name, channel in self.all_channels.items()
+            for kind, calibration in channel.corrections.items()
+            if (lapse := calibration.lapse(start, end))
+        ]
 
     def _add_devices(self) -> None:
         portless = {}
@@ -88,6 +121,10 @@ class Bench:
                 driver = plugins.load("driver", keys.pop("driver"))
                 if issubclass(driver, Instrument):
                     self._add_instrument(name, driver, keys)
+                elif issubclass(driver, ManualDevice):
+                    device = self.manual[name] = driver(driver.Options.read(keys, ""))
+                    if isinstance(device, Actuator):
+                        self._actuators[name] = device
                 else:
                     portless[name] = (driver, driver.Options.read(keys, ""))
         for name, (driver, options) in portless.items():
@@ -123,12 +160,19 @@ class Bench:
             self._actuators[name] = instrument
 
     def _add_channels(self) -> None:
+        files = CalibrationFiles(self.file, self.path.parent)
+        inputs = {name: it.inputs for name, it in (self.instruments | self.manual).items()}
+        channels = {}
         for name, table in self.file.channels.items():
             with _within(f"channel {name}"):
                 if name.lower() in _RESERVED_CHANNELS:
                     raise InputError("that name is taken; choose another")
-                channel = build_channel(name, table, self.instruments)
-                (self.burst_channels if channel.input.burst else self.channels)[name] = channel
+                channels[name] = build_channel(name, files.resolve(table), inputs)
+        for name, channel in channels.items():
+            with _within(f"channel {name}"):
+                kind = self.burst_channels if channel.input.burst else self.channels
+                kind[name] = with_compliance(channel, channels)
+        self.text += files.appendix
 
     def _channel(self, name: str) -> Channel:
         if name in self.burst_channels:
@@ -159,17 +203,22 @@ class Bench:
                 shares_motor and isinstance(actuator.instrument, Drive)
             ):
                 raise InputError(f"role {name} already commands {role.device}")
-        controls = actuator.unit if isinstance(actuator, LoaderDriver) else "K"
-        if channel.si != controls:
-            raise InputError(
-                f"{role.device} controls {controls}, but {channel.name} is {channel.si}"
-            )
+        _check_feedback(role.device, actuator, channel)
         if role.min is None or role.max is None:
             raise InputError("give min and max, the bounds of what may be commanded")
         least, most = units.parse(role.min, channel.si), units.parse(role.max, channel.si)
         if least >= most:
             raise InputError("min must be less than max")
-        return Binding(channel, actuator, least, most)
+        return Binding(channel, actuator, least, most, device=role.device)
+
+    def _check_manual(self) -> None:
+        commanded = {role.device for role in self.roles.values()}
+        for name, device in self.manual.items():
+            read = [channel.name for channel in self.channels.values() if channel.device == name]
+            if isinstance(device, HandLoader) and read and name not in commanded:
+                raise InputError(f'nothing loads {name}; give a role device = "{name}"')
+            if isinstance(device, EyeGauge) and len(read) > 1:
+                raise InputError(f"{' and '.join(read)} are both on {name}; give each a device")
 
     def _add_limits(self) -> None:
         controlled = {role.channel.name for role in self.roles.values() if role.actuator}
@@ -179,11 +228,12 @@ class Bench:
                 if table.band and table.channel not in controlled:
                     raise InputError(f"{table.channel} has no setpoint; use above and below")
         # A silent sensor would trip no other limit, so every channel has one for silence.
+        # One that is read by eye is silent by nature.
         relied_on = {role.channel.name for role in self.roles.values()}
         relied_on |= {limit.channel.name for limit in self.limits if limit.action != "warn"}
         covered = {limit.channel.name for limit in self.limits if limit.kind == "stale"}
         self.limits += [
             Limit.usual_stale(channel, "hold" if name in relied_on else "warn", self.file.scan)
             for name, channel in self.channels.items()
-            if name not in covered
+            if name not in covered and not channel.input.by_eye
         ]

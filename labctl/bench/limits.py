@@ -50,6 +50,8 @@ def build_limit(table: InterlockTable, find: Callable[[str], Channel]) -> Limit:
     kind = given[0]
     if (kind == "follows") != (table.ratio is not None):
         raise InputError('follows and ratio go together, as in ratio = "0.88 mm/deg"')
+    if kind in ("frozen", "follows"):
+        _refuse_by_eye(kind, channel, find(table.follows or table.channel))
     if table.follows:
         return _following(table, channel, find(table.follows))
     is_level = kind in ("above", "below")
@@ -62,7 +64,7 @@ def build_limit(table: InterlockTable, find: Callable[[str], Channel]) -> Limit:
     recover = {
         "above": limit - 5 * channel.resolution,
         "below": limit + 5 * channel.resolution,
-        "stale": _USUAL_GOOD_TIME,
+        "stale": 0.0 if channel.input.by_eye else _USUAL_GOOD_TIME,
         "frozen": 0.0,
     }.get(kind, _USUAL_RECOVERY * limit)
     if table.recover is not None:
@@ -71,7 +73,17 @@ def build_limit(table: InterlockTable, find: Callable[[str], Channel]) -> Limit:
     beyond = recover < limit if kind == "below" else recover > limit
     if (beyond and kind not in ("stale", "frozen")) or (recover < 0 and not is_level):
         raise InputError(f"recover ({table.recover}) must lie on the safe side of {kind}")
+    if kind == "stale" and recover and channel.input.by_eye:
+        raise InputError(f"{channel.name} is read by eye, so one reading ends this; omit recover")
     return Limit(channel, kind, limit, recover, table.action, table.grace, table.over)
+
+
+def _refuse_by_eye(kind: Kind, *channels: Channel) -> None:
+    for channel in channels:
+        if channel.input.by_eye:
+            raise InputError(
+                f"{kind} needs every scan's reading, but {channel.name} is read by eye"
+            )
 
 
 def _following(table: InterlockTable, channel: Channel, leader: Channel) -> Limit:

@@ -1,8 +1,9 @@
 """The tables of a bench file, as they are written."""
 
-from typing import Annotated, Any, Literal
+import datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import StringConstraints
+from pydantic import BeforeValidator, StringConstraints, field_validator, model_validator
 
 from labctl.bench.mqtt import MqttTable
 from labctl.settings import Duration, Settings, setting
@@ -11,21 +12,70 @@ Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$"
 Action = Literal["warn", "hold", "stop"]
 
 
-class CalibrationTable(Settings):
+def _day(written: object) -> object:
+    """Only year-month-day, since 01/02/2027 is two different days."""
+    if isinstance(written, datetime.date):
+        return written
+    try:
+        return datetime.date.fromisoformat(str(written).strip())
+    except ValueError:
+        raise ValueError(f"{str(written)[:40]!r} is no date; write it like 2027-01-31") from None
+
+
+Day = Annotated[datetime.date, BeforeValidator(_day)]
+
+
+class PointsTable(Settings):
+    """A calibration that is still to be fitted. One that names a `load` is a compliance."""
+
+    format: Literal[1] = setting(1)
+    date: Day | None = setting(None, "When it was made")
+    expires: Day | None = setting(None, "The last day on which it holds")
+    reference: str | None = setting(None, "What it was made against", max_length=500)
+    instrument: str | None = setting(None, "What the instrument called itself", max_length=500)
+    load: Name | None = setting(None, "The channel under whose load the apparatus gives")
     source: str = setting(description="The unit of the instrument's reading", alias="from")
     to: str = setting(description="The unit of the result")
+    points: list[tuple[float, float]] = setting([], "Readings and true values", max_length=1000)
+
+    @model_validator(mode="after")
+    def _expires_later(self) -> Self:
+        if self.date and self.expires and self.expires < self.date:
+            raise ValueError(f"it expires on {self.expires}, before its date; correct one of them")
+        return self
+
+
+class CalibrationTable(PointsTable):
+    """In a file of its own, or within a channel."""
+
     coefficients: list[float] = setting(
         description="Of a polynomial, constant first", min_length=2, max_length=6
     )
 
 
+class StoredFile(Settings):
+    name: str = setting()
+    text: str = setting()
+
+
 class ChannelTable(Settings):
     device: str = setting(description="The instrument")
     input: str | int | None = setting(None, "Which of its inputs, if it has several")
-    calibration: CalibrationTable | None = setting(None)
+    calibration: CalibrationTable | str | None = setting(None, "A table, or its file's name")
+    compliance: CalibrationTable | str | None = setting(None, "Likewise; it is subtracted")
     unit: str | None = setting(None, "The unit to show and export")
     resolution: str | None = setting(None, "The least change that it can show")
     range: list[str] | None = setting(None, "Outside it, no reading", min_length=2, max_length=2)
+
+    @field_validator("calibration", "compliance", mode="before")
+    @classmethod
+    def _table_or_name(cls, written: object) -> object:
+        """Told apart here, or each mistake would be reported once for either form."""
+        if isinstance(written, dict):
+            return CalibrationTable.read(written, "")
+        if written is not None and not (isinstance(written, str) and written):
+            raise ValueError("give a file's name, or a table with from, to and coefficients")
+        return written
 
 
 class RoleTable(Settings):
@@ -71,3 +121,4 @@ class BenchFile(Settings):
     interlocks: list[InterlockTable] = setting([], max_length=256)
     alerts: AlertsTable | None = setting(None)
     mqtt: MqttTable | None = setting(None)
+    calibration_files: list[StoredFile] = setting([], "Added to the text that a run stores")

@@ -1,5 +1,6 @@
 """The commands that look at a run, and steer a live one."""
 
+import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -68,8 +69,33 @@ def answer(
     choice: str,
     question: Annotated[str | None, Option(help="Which one, if several are open.")] = None,
 ) -> None:
-    """Answer the run's question."""
+    """Answer the run's question, or give the reading that it asks for."""
     _send(path, "answer", choice=choice, question=question)
+
+
+def enter(
+    path: options.Run,
+    channel: Annotated[str, Argument(metavar="CHANNEL", help="One that is read by eye.")],
+    words: Annotated[list[str], Argument(metavar="VALUE", help="Such as 1,23 or 21.5 degC.")],
+) -> None:
+    """Record a reading by eye, whether it is due or not."""
+    _send(path, "enter", channel=channel, text=" ".join(words))
+
+
+def reset(
+    path: options.Run,
+    channel: Annotated[str, Argument(metavar="CHANNEL", help="The gauge's channel.")],
+) -> None:
+    """Move a gauge back into its travel mid-test, with no jump in the record."""
+    _send(path, "reset", channel=channel)
+    key = f"reset-{channel}"
+    if not sys.stdin.isatty():
+        emit([f"Then: labctl answer {shlex.quote(str(path))} done --question {key}"])
+        return
+    choice = ""
+    while choice not in ("done", "cancel"):
+        choice = typer.prompt("Type done once it is clamped, or cancel if it is untouched").lower()
+    _send(path, "answer", choice=choice, question=key)
 
 
 def acknowledge(path: options.Run) -> None:

@@ -27,6 +27,8 @@ class Input:
     zero: Literal["fixed", "counter", "gauge"] = "fixed"
     # It is not scanned, but recorded in bursts by a Digitizer.
     burst: bool = False
+    # A person reads it and types it in, so most scans have no value of it.
+    by_eye: bool = False
 
 
 class InstrumentOptions(Settings):

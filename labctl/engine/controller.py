@@ -22,6 +22,7 @@ from labctl.engine.sequencer import Leeway, Sequencer
 from labctl.engine.server import ControlServer
 from labctl.errors import InputError
 from labctl.script.cursor import ScriptError
+from labctl.station.alarms import Prompt, Question
 from labctl.station.station import Station
 from labctl.store.records import Level, Sample
 from labctl.store.writer import RunWriter
@@ -131,7 +132,7 @@ class Controller:
         self._scheduler.begin_scan()
         t, utc = self.now(), self._clock.utc()
         seconds = self._watched_time(t)
-        sample = Sample(t, utc, self.sequencer.number, await station.scan())
+        sample = Sample(t, utc, self.sequencer.number, await station.scan(t))
         station.judge(t)
         self._put_questions()
         # Stretched scans are sparse already.
@@ -168,16 +169,22 @@ class Controller:
         self.recorder.report("gap", "warning", cause, message, start=start, end=end)
 
     def _put_questions(self) -> None:
-        questions = self.operator.questions()
-        for question in questions:
+        for prompt in self.station.prompts():
+            if (prompt.key, prompt.text) not in self._asked:
+                self.recorder.report("question", "info", prompt.key, prompt.text)
+        for question in self.operator.questions():
             if (question.key, question.text) not in self._asked:
-                level: Level = "info" if question.key == "step" else "alarm"
+                level: Level = "info" if question.key == "step" else question.level
                 message = f"{question.text} Answer: {' or '.join(question.choices)}"
                 self.recorder.report("question", level, question.key, message)
             if self.pace.is_unattended:
                 request = {"command": "answer", "question": question.key, "source": "rehearsal"}
                 self.operator.obey(request | {"choice": question.choices[0]})
-        self._asked = {(each.key, each.text) for each in self.operator.questions()}
+        self._asked = {(each.key, each.text) for each in self._open_questions()}
+
+    def _open_questions(self) -> list[Prompt | Question]:
+        """Readings go first, since a gauge is read before its load is changed."""
+        return [*self.station.prompts(), *self.operator.questions()]
 
     def _keep_house(self, t: float, seconds: float) -> None:
         alarms, table = self.station.alarms, self.job.bench.file.alerts
@@ -227,7 +234,7 @@ class Controller:
         writer.put("memory", self.memory.to_json())
         is_running = self._state == "running"
         # Nobody must be told to act on a rig that no controller watches.
-        questions = self.operator.questions() if is_running else []
+        questions = self._open_questions() if is_running else []
         status = {
             "state": self._state,
             "activity": self.activity if is_running else None,

@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import dataclasses
+import datetime
 import logging
 import logging.handlers
 import sqlite3
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from labctl.bench.bench import Bench
+from labctl.bench.channel import stored_channels
 from labctl.clock import Clock, VirtualClock
 from labctl.engine.controller import Controller
 from labctl.engine.fitter import Fitter
@@ -27,6 +29,7 @@ from labctl.simulation.faults import Fault
 from labctl.store.reader import RunReader
 from labctl.store.writer import RunLock, RunWriter
 from labctl.text import read_document, refuse_existing
+from labctl.units import DAY
 
 _FINAL_STATES = ("finished", "aborted")
 LOG_SIZE = 1_000_000
@@ -54,13 +57,29 @@ async def new_run(
         await controller.station.open_new()
         lock = RunLock(path)
         stack.callback(lock.release)
-        writer = RunWriter.create(
-            path, job.channel_infos(), setup=job.setup(started), **_script_documents(job)
-        )
+        documents = _script_documents(job) | {
+            "setup": job.setup(started),
+            "calibrations": stored_channels(job.bench.all_channels),
+        }
+        writer = RunWriter.create(path, job.channel_infos(), **documents)
         _equip(stack, controller, writer, lock, live_fit)
         identities = controller.memory.station.identities
         controller.recorder.report("start", "info", "run", "the test began", identities=identities)
+        for doubt in _doubts_of_calibrations(job, started, identities):
+            controller.recorder.report("calibration", "warning", doubt, doubt)
         yield controller
+
+
+def _doubts_of_calibrations(job: Job, utc: float, identities: Mapping[str, str]) -> Iterator[str]:
+    """Only warnings: a specimen may not keep, and the run can be re-reduced."""
+    today = datetime.date.fromtimestamp(utc)
+    days = min(job.plan.duration / DAY, (datetime.date.max - today).days)
+    yield from job.bench.lapses(today, today + datetime.timedelta(days))
+    for name, channel in job.bench.all_channels.items():
+        made_on = channel.calibration.table.instrument if channel.calibration else None
+        found = identities.get(channel.device)
+        if made_on and found and made_on != found and not job.simulation:
+            yield f"the calibration of {name} was made on {made_on!r}, but this is {found!r}"
 
 
 @dataclass(frozen=True)
@@ -90,6 +109,8 @@ async def resumed_run(
         with RunReader(path) as run:
             if (state := (run.document("status") or {}).get("state")) in _FINAL_STATES:
                 raise InputError(f"{path} is {state}, and cannot be resumed")
+            if run.reductions:
+                raise InputError(f"{path} is a re-reduced copy; resume the run that it came from")
             memory = Memory.from_json(run.document("memory"))
             job = _rebuild_job(run, amendments, links)
             left_at = memory.instant.utc if memory.instant else run.setup["started"]
@@ -135,7 +156,7 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
         bench = Bench(stored["bench"], Path(stored["bench_path"]), links)
         if amendments.bench:
             bench, old = Bench(read_document(amendments.bench), amendments.bench, links), bench
-            if list(bench.file.channels.items()) != list(old.file.channels.items()):
+            if _channel_tables(bench) != _channel_tables(old):
                 raise InputError(
                     f"{amendments.bench} has other channels or calibrations than the run; "
                     "only ports, limits, interlocks and alerts can change on resuming"
@@ -147,6 +168,10 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
         job.world.restore(saved)
     job.world.skip(amendments.gap)
     return job
+
+
+def _channel_tables(bench: Bench) -> list[object]:
+    return [(name, channel.table) for name, channel in bench.all_channels.items()]
 
 
 def _clock_for(job: Job, utc: float) -> Clock:

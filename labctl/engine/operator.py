@@ -47,6 +47,8 @@ class Operator:
             "note": self._note,
             "answer": self._answer,
             "acknowledge": self._acknowledge,
+            "enter": self._enter,
+            "reset": self._reset,
         }
         name = _text(request, "command")
         if name not in commands:
@@ -100,14 +102,28 @@ class Operator:
     def _note(self, request: Mapping[str, Any]) -> str:
         return f"note: {_text(request, 'text')}"
 
+    def _enter(self, request: Mapping[str, Any]) -> str:
+        """A reading by eye is welcome at any time, due or not."""
+        channel, eyes = _text(request, "channel"), self._station.eyes
+        if channel not in eyes:
+            raise InputError(f"{channel!r} is not read by eye; {suggest(channel, eyes)}")
+        if self._station.meters[channel].question():
+            raise InputError(f"{channel} is being reset; answer done first")
+        return eyes[channel].enter(_text(request, "text"))
+
     def _answer(self, request: Mapping[str, Any]) -> str:
-        choice = _text(request, "choice").strip().casefold()
-        open_now = [
-            each for each in self.questions() if request.get("question") in (None, each.key)
-        ]
+        text, key = _text(request, "choice").strip(), request.get("question")
+        choice = text.casefold()
+        open_now = [each for each in self.questions() if key in (None, each.key)]
+        matches = [(q, each) for q in open_now for each in q.choices if each.casefold() == choice]
+        prompts = [each for each in self._station.prompts() if key in (None, each.key)]
+        if prompts and not matches and not (open_now and text[0].isalpha()):
+            if len(prompts) > 1:
+                keys = ", ".join(prompt.key for prompt in prompts)
+                raise InputError(f"several readings are due; name one with --question: {keys}")
+            return self._enter({"channel": prompts[0].channel, "text": text})
         if not open_now:
             raise InputError("no such question is open")
-        matches = [(q, each) for q in open_now for each in q.choices if each.casefold() == choice]
         if not matches:
             choices = {each for question in open_now for each in question.choices}
             raise InputError(f"{choice!r} is not an answer; {suggest(choice, choices)}")
@@ -131,6 +147,11 @@ class Operator:
         for alarm in fresh:
             alarm.acknowledged = True
         return "acknowledged: " + "; ".join(alarm.message for alarm in fresh)
+
+    def _reset(self, request: Mapping[str, Any]) -> str:
+        channel = _text(request, "channel")
+        self._station.reset_gauge(channel)
+        return f"{channel} is set aside: move its gauge now, and then answer done"
 
     def _open_activity(self) -> Activity:
         if self._sequencer.activity is None:

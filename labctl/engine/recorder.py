@@ -81,11 +81,11 @@ class Recorder:
         interval = min(_LOG_THINNING * (sample.t - self.changed_at), self._bench.file.log)
         if sample.t - last.t >= interval - self._bench.file.scan / 2:
             return True
-        for name, (_, value, quality) in sample.readings.items():
+        for name, (raw, value, quality) in sample.readings.items():
             _, before, quality_before = last.readings[name]
-            if quality != quality_before:
-                return True
             channel = self._bench.channels[name]
+            if quality != quality_before or (channel.input.by_eye and raw is not None):
+                return True
             if value is not None and before is not None and abs(value - before) > channel.notable:
                 return True
         return False

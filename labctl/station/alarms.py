@@ -36,6 +36,7 @@ class Question:
     """The test holds while one is open. A rehearsal at full speed takes the first choice.
 
     `deed` describes what the operator is asked to do by hand. The first choice says it is done.
+    Its `level` is "info" if it belongs to the test's ordinary course.
     """
 
     key: str
@@ -43,6 +44,17 @@ class Question:
     choices: tuple[str, ...]
     answer: Callable[[str], None]
     deed: Mapping[str, Any] | None = None
+    level: Level = "alarm"
+
+
+@dataclass(frozen=True)
+class Prompt:
+    """Asks for a channel to be read by eye, in `unit`. Unlike a question, it holds nothing up."""
+
+    key: str
+    text: str
+    channel: str
+    unit: str
 
 
 class Alarms:

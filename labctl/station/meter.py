@@ -1,27 +1,37 @@
-"""Turns one channel's raw numbers into readings, and notices when its zero has been lost."""
+"""Turns one channel's raw numbers into readings, through lost zeros and resets of its gauge."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 from labctl.bench.channel import Channel
+from labctl.errors import InputError
 from labctl.station.alarms import Question, Report
+from labctl.station.datum import Adjustment, Datum
 from labctl.store.records import Quality, Reading
+from labctl.units import show_duration
 
-_MISSING = Reading(None, None, Quality.MISSING)
 # A gauge has to move by this many jumps before it is taken to have been zeroed.
 _JUMPS_OF_A_RESET = 2
+# What can run out of travel: a length, an angle or a volume.
+_TRAVELS = ("m", "rad", "m**3")
 
 
 @dataclass
-class MeterState:
-    """A value is `calibrated(raw + splice) - zero`."""
-
-    splice: float = 0.0
-    zero: float = 0.0
+class MeterState(Datum):
+    # How the datum came to be what it is.
+    adjustments: list[Adjustment] = field(default_factory=list)
     first: float | None = None
+    scanned_at: float = 0.0
     last_raw: float | None = None
+    # The last reading that had a value, when that was, and its compliance's load.
+    good_raw: float | None = None
+    good_at: float = 0.0
+    good_load: float = 0.0
     # The splice that would undo a suspected reset, until the operator has decided.
     doubt: float | None = None
+    # The operator is moving the gauge, or has, and its next reading is awaited.
+    reset: Literal["moving", "moved"] | None = None
 
 
 class Meter:
@@ -35,26 +45,55 @@ class Meter:
         self._after_gap = True
         self._after_power_cut = False
 
-    def convert(self, raw: float | None) -> Reading:
+    @property
+    def has_travel(self) -> bool:
+        return self.channel.si in _TRAVELS and self.channel.input.zero != "counter"
+
+    @property
+    def last_value(self) -> float | None:
+        raw = self.state.good_raw
+        if raw is None:
+            return None
+        return self.state.unzeroed(self.channel, raw, self.state.good_load) - self.state.zero
+
+    def convert(self, raw: float | None, t: float, load: float | None) -> Reading:
+        """The reading of the scan at `t`. `load` is what its compliance depends on, if known."""
+        channel, state = self.channel, self.state
+        quality = self._judge(raw, t)
+        state.scanned_at = t
+        if raw is None or not math.isfinite(raw):
+            return Reading(None, None, quality)
+        if quality is Quality.GOOD and channel.compliance and load is None:
+            quality = Quality.LOAD_UNKNOWN
+        if quality is not Quality.GOOD:
+            return Reading(raw, None, quality)
+        state.good_raw, state.good_at, state.good_load = raw, t, load or 0.0
+        value = state.unzeroed(channel, raw, state.good_load)
+        if state.first is None:
+            state.first = value
+        return Reading(raw, value - state.zero, quality)
+
+    def _judge(self, raw: float | None, t: float) -> Quality:
         channel, state = self.channel, self.state
         if raw is None or not math.isfinite(raw):
             self._after_gap = True
             if raw is None:
-                return _MISSING
-            return Reading(None, None, Quality.FAULT if math.isnan(raw) else Quality.OUT_OF_RANGE)
-        if channel.input.zero != "fixed" and state.last_raw is not None:
+                return Quality.NOT_READ if channel.input.by_eye else Quality.MISSING
+            return Quality.FAULT if math.isnan(raw) else Quality.OUT_OF_RANGE
+        if state.reset == "moving":
+            self._after_gap = True
+            return Quality.BEING_RESET
+        if state.reset == "moved":
+            if channel.covers(raw):
+                self._carry_on(raw, t)
+        elif channel.input.zero != "fixed" and state.last_raw is not None:
             self._watch_zero(state.last_raw, raw)
         state.last_raw, self._after_gap, self._after_power_cut = raw, False, False
         if state.doubt is not None:
-            return Reading(raw, None, Quality.ZERO_IN_DOUBT)
-        if not channel.lowest <= channel.calibrated(raw) <= channel.highest:
-            return Reading(raw, None, Quality.OUT_OF_RANGE)
-        if self.frozen_by:
-            return Reading(raw, None, Quality.FROZEN)
-        value = channel.calibrated(raw + state.splice)
-        if state.first is None:
-            state.first = value
-        return Reading(raw, value - state.zero, Quality.GOOD)
+            return Quality.ZERO_IN_DOUBT
+        if not channel.covers(raw):
+            return Quality.OUT_OF_RANGE
+        return Quality.FROZEN if self.frozen_by else Quality.GOOD
 
     def note_gap(self) -> None:
         self._after_gap = True
@@ -62,6 +101,38 @@ class Meter:
     def note_power_cut(self) -> None:
         """Something else on the bench has restarted. One that was silent may have done so too."""
         self._after_power_cut = self._after_gap
+
+    def zero(self) -> None:
+        """Count from the last good reading."""
+        assert self.state.good_raw is not None
+        self._adjust(Adjustment(self.state.scanned_at, "zero", self.state.good_raw))
+
+    def begin_reset(self) -> None:
+        """Give no values until the operator has moved the gauge back into its travel."""
+        name = self.channel.name
+        if not self.has_travel:
+            raise InputError(f"{name} is no gauge that can run out of travel")
+        if self.state.reset == "moving":
+            raise InputError(f"{name} is being reset already; answer done once it is in place")
+        if self.state.good_raw is None:
+            raise InputError(f"{name} has had no reading yet, so just move it")
+        self.state.reset = "moving"
+
+    def _carry_on(self, raw: float, t: float) -> None:
+        state, name = self.state, self.channel.name
+        assert state.good_raw is not None
+        self._adjust(Adjustment(state.scanned_at, "reset", raw, state.good_raw))
+        # From now on the new reading stands for the old, should it be reset again at once.
+        state.reset, state.doubt, state.good_raw = None, None, raw
+        message = (
+            f"{name} was reset, and carries on from its last value; "
+            f"whatever it moved in the {show_duration(t - state.good_at)} since that is lost"
+        )
+        self._report("reset", "warning", name, message, channel=name, shift=state.shift)
+
+    def _adjust(self, adjustment: Adjustment) -> None:
+        self.state.adjustments.append(adjustment)
+        self.state.adjust(self.channel, adjustment, self.state.good_load)
 
     def _watch_zero(self, last: float, raw: float) -> None:
         source, state = self.channel.input, self.state
@@ -78,13 +149,17 @@ class Meter:
             state.doubt = (state.doubt or 0.0) + last - (0.0 if self._after_gap else raw)
 
     def _splice(self, by: float, cause: str) -> None:
-        self.state.splice += by
-        name = self.channel.name
+        state, name = self.state, self.channel.name
+        self._adjust(Adjustment(state.scanned_at, "splice", by))
+        if state.good_raw is not None:
+            state.good_raw -= by  # So that it still stands for the same value.
         message = f"{name} carries on from its last value, since {cause}"
-        self._report("splice", "warning", name, message, channel=name, splice=self.state.splice)
+        self._report("splice", "warning", name, message, channel=name, splice=state.splice)
 
     def question(self) -> Question | None:
-        if (doubt := self.state.doubt) is None:
+        if self.state.reset == "moving":
+            return self._reset_question()
+        if (doubt := self.state.doubt) is None or self.state.reset:
             return None
 
         def decide(choice: str) -> None:
@@ -100,4 +175,17 @@ class Meter:
             "splice the record onto its last value. If the movement is real, keep it.",
             ("splice", "keep"),
             decide,
+        )
+
+    def _reset_question(self) -> Question:
+        def decide(choice: str) -> None:
+            self.state.reset = "moved" if choice == "done" else None
+
+        return Question(
+            f"reset-{self.channel.name}",
+            f"Move the gauge of {self.channel.name} back into its travel, clamp it, and take your "
+            "hands off before you answer done. Cancel only if you have not touched it.",
+            ("done", "cancel"),
+            decide,
+            level="info",
         )

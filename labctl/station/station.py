@@ -10,17 +10,20 @@ from typing import Any, TypeVar
 from labctl.bench.bench import Bench
 from labctl.bench.limits import USUAL_STALE_TIME
 from labctl.devices import Feedback, LoaderDriver
-from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout
-from labctl.station.alarms import Alarm, Alarms, Question, Report
+from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout, suggest
+from labctl.station.alarms import Alarm, Alarms, Prompt, Question, Report
 from labctl.station.connection import Connection
 from labctl.station.control import Control, ControlState
+from labctl.station.eye import Eye, EyeState
 from labctl.station.interlocks import Interlock, Watch, build_interlock
 from labctl.station.meter import Meter, MeterState
-from labctl.store.records import Reading
+from labctl.store.records import Quality, Reading
 
 T = TypeVar("T")
 
 SAFE_STATE_DEADLINE = 10.0
+# How old a reading by eye may be for a reset to carry on from it.
+FRESH_BY_EYE = 120.0
 
 
 @dataclass
@@ -30,6 +33,7 @@ class StationState:
     identities: dict[str, str] = field(default_factory=dict)
     meters: dict[str, MeterState] = field(default_factory=dict)
     controls: dict[str, ControlState] = field(default_factory=dict)
+    eyes: dict[str, EyeState] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
     # The checksum of each digitizer's last record.
     records: dict[str, int] = field(default_factory=dict)
@@ -46,6 +50,11 @@ class Station:
         self.meters = {
             name: Meter(channel, state.meters.setdefault(name, MeterState()), report)
             for name, channel in bench.channels.items()
+        }
+        self.eyes = {
+            name: Eye(channel, gauge, state.eyes.setdefault(name, EyeState()))
+            for name, channel in bench.channels.items()
+            if (gauge := bench.gauges.get(channel.device))
         }
         of_instrument = {each.instrument: each for each in self.connections.values()}
         self.controls = {
@@ -81,6 +90,7 @@ class Station:
             *self.meters.values(),
             *self.controls.values(),
         ]
+        self._targets = {role: each.state.target for role, each in self.controls.items()}
         self._records = state.records
         self._scanned_at = -math.inf
         self._reads: dict[str, asyncio.Task[Mapping[str, float]]] = {}
@@ -100,12 +110,14 @@ class Station:
                 mend = "; check its power, cable and baud rate" * isinstance(error, ReplyTimeout)
                 raise InputError(f"device {name}: {error}{mend}") from None
         for _ in range(3):
-            readings = await self.scan(patience=30.0)
+            scanned = await self.scan(patience=30.0)
+            readings = {name: each for name, each in scanned.items() if name not in self.eyes}
             if all(reading.value is not None for reading in readings.values()):
                 break
         for name, reading in readings.items():
-            if reading.value is None:
-                problem = self.connections[self.bench.channels[name].device].problem
+            if reading.value is None and reading.quality is not Quality.LOAD_UNKNOWN:
+                source = self.connections.get(self.bench.channels[name].device)
+                problem = source and source.problem
                 cause = problem or f"it is {reading.quality.label}; check the sensor"
                 raise InputError(f"channel {name} gives no reading: {cause}")
         for control in self.controls.values():
@@ -125,8 +137,8 @@ class Station:
 
         await asyncio.gather(*(self.spawn(attempt(each)) for each in self.connections.values()))
 
-    async def scan(self, patience: float | None = None) -> Mapping[str, Reading]:
-        """Read every instrument at once. One that is slow to answer is left behind."""
+    async def scan(self, t: float = 0.0, patience: float | None = None) -> Mapping[str, Reading]:
+        """Read every instrument at once, at the run's time `t`. A slow one is left behind."""
         self._scanned_at = asyncio.get_running_loop().time()
         started = {
             name: self.spawn(connection.read())
@@ -137,11 +149,14 @@ class Station:
         if started:
             await asyncio.wait(started.values(), timeout=patience or self.bench.file.patience)
         values = {name: task.result() for name, task in started.items() if task.done()}
-        readings = {}
-        # Counters go first, since one that has restarted casts doubt on the gauges.
-        for name, meter in sorted(self.meters.items(), key=lambda m: m[1].channel.input.zero):
-            channel = meter.channel
-            readings[name] = meter.convert(values.get(channel.device, {}).get(channel.input_name))
+        values |= self._read_manual(t)
+        readings: dict[str, Reading] = {}
+        for meter in sorted(self.meters.values(), key=_turn):
+            channel, load = meter.channel, None
+            if channel.load and (load := readings[channel.load].value) is not None:
+                load += self.meters[channel.load].state.zero
+            raw = values.get(channel.device, {}).get(channel.input_name)
+            readings[channel.name] = meter.convert(raw, t, load)
             if meter.was_reset:
                 meter.was_reset = False
                 self.connections[channel.device].drop(Refused("it restarted"))
@@ -150,13 +165,22 @@ class Station:
         self.readings = {name: readings[name] for name in self.meters}
         return self.readings
 
+    def _read_manual(self, t: float) -> dict[str, Mapping[str, float]]:
+        found = {eye.channel.device: eye.read(t) for eye in self.eyes.values()}
+        return {
+            device: dict.fromkeys(self.bench.manual[device].inputs, raw)
+            for device, raw in found.items()
+            if raw is not None
+        }
+
     def _at_steady_load(self, channel: str) -> float | None:
         loaders = (c.state for c in self.controls.values() if isinstance(c.actuator, LoaderDriver))
         is_steady = self.is_in_control and all(each.settled for each in loaders if each.target)
         return self.readings[channel].value if is_steady else None
 
     def is_blind_to(self, channel: str, now: float) -> bool:
-        if self.readings[channel].value is not None:
+        # One that is read by eye is never relied on to stop a motor: see engine/feasibility.py.
+        if self.readings[channel].value is not None or channel in self.eyes:
             return False
         return now - self.good_at.get(channel, -math.inf) > USUAL_STALE_TIME
 
@@ -170,7 +194,8 @@ class Station:
         waits = [control.patience for control in self.controls.values()]
         waits += [interlock.due - now for interlock in self.interlocks]
         waits += [connection.patience for connection in self.connections.values()]
-        return min(waits)
+        waits += [eye.patience(now) for eye in self.eyes.values()]
+        return min(waits, default=math.inf)
 
     def judge(self, now: float) -> None:
         self.good_at |= {
@@ -180,6 +205,19 @@ class Station:
             interlock.judge(now, self.readings[interlock.limit.channel.name], self.alarms)
         for connection in self.connections.values():
             connection.report_to(self.alarms, self._scanned_at)
+        self._schedule_readings(now)
+
+    def _schedule_readings(self, now: float) -> None:
+        """A new setpoint has thermometers read more often, and a new load everything else."""
+        changed = [
+            each for r, each in self.controls.items() if each.state.target != self._targets[r]
+        ]
+        self._targets |= {each.role: each.state.target for each in changed}
+        thermal = {each.binding.channel.si == "K" for each in changed}
+        for name, eye in self.eyes.items():
+            eye.keep_time(now, has_changed=(eye.channel.si == "K") in thermal)
+            if self.meters[name].state.reset == "moved" and eye.state.last is not None:
+                eye.start_afresh()
 
     def act(self, stopped: bool, blind: bool = False) -> None:
         """Start this scan's commands and reconnections. They finish while the loop rests.
@@ -224,6 +262,18 @@ class Station:
         last, self._records[device] = self._records.get(device), zlib.crc32(data)
         return last == self._records[device]
 
+    def can_reset(self, channel: str) -> bool:
+        return self.meters[channel].has_travel and channel not in self.setpoints
+
+    def reset_gauge(self, channel: str) -> None:
+        gauges = list(filter(self.can_reset, self.meters))
+        if channel not in gauges:
+            raise InputError(f"{channel!r} is no gauge to reset; {suggest(channel, gauges)}")
+        meter = self.meters[channel]
+        if channel in self.eyes and meter.state.scanned_at - meter.state.good_at > FRESH_BY_EYE:
+            raise InputError(f"first enter what {channel} shows now, or its movement is lost")
+        meter.begin_reset()
+
     def note_gap(self) -> None:
         """Time has passed unwatched."""
         for meter in self.meters.values():
@@ -233,6 +283,10 @@ class Station:
 
     def questions(self) -> list[Question]:
         return [question for asker in self._askers if (question := asker.question())]
+
+    def prompts(self) -> list[Prompt]:
+        at_rest = (eye for name, eye in self.eyes.items() if self.meters[name].question() is None)
+        return [eye.prompt for eye in at_rest if eye.is_asking]
 
     async def make_safe(self) -> list[str]:
         """Put every actuator in its safe state, and return the roles that did not confirm it."""
@@ -262,3 +316,8 @@ class Station:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
+
+
+def _turn(meter: Meter) -> tuple[bool, bool]:
+    """A compliance needs its load first. A counter that has restarted casts doubt on the gauges."""
+    return meter.channel.compliance is not None, meter.channel.input.zero != "counter"

@@ -60,6 +60,25 @@ class RunReader:
             for each in self.document("channels")
         }
 
+    @property
+    def calibrations(self) -> dict[str, dict[str, Any]]:
+        """By channel, the `calibration` and `compliance` behind its values, keyed as in a file."""
+        return {
+            name: {kind: table[kind] for kind in ("calibration", "compliance") if kind in table}
+            for name, table in (self.document("calibrations") or {}).items()
+        }
+
+    @property
+    def by_eye(self) -> set[str]:
+        """The channels that have a value only where the operator typed one."""
+        stored = self.document("calibrations") or {}
+        return {name for name, table in stored.items() if table["raw"]["by_eye"]}
+
+    @property
+    def reductions(self) -> list[dict[str, Any]]:
+        """Each re-reduction that led to this file: its `utc`, `source` and what it `replaced`."""
+        return list(self.document("reductions") or ())
+
     def journal(self) -> list[JournalEntry]:
         return [
             JournalEntry(*row[:3], json.loads(row[3]), *row[4:6], row[6] and json.loads(row[6]))  # type: ignore[call-arg]
@@ -138,9 +157,15 @@ class RunReader:
         return self._pages(self._value_columns(channels), after, until)
 
     def values_at(self, channels: Sequence[str], numbers: Sequence[int]) -> list[tuple[Any, ...]]:
-        """As `values`, but only the samples with these numbers, for a plot."""
-        wanted = "SELECT value FROM json_each(?)"
-        query = f"SELECT {self._value_columns(channels)} FROM samples WHERE seq IN ({wanted})"
+        """As `values`, but only the samples with these numbers, for a plot.
+
+        Readings by eye are few and would all be missed, so those among them are added.
+        """
+        wanted = "seq IN (SELECT value FROM json_each(?))"
+        for name in set(channels) & self.by_eye if numbers else ():
+            among = f"seq BETWEEN {int(min(numbers))} AND {int(max(numbers))}"
+            wanted += f" OR {among} AND value{list(self.channels).index(name)} IS NOT NULL"
+        query = f"SELECT {self._value_columns(channels)} FROM samples WHERE {wanted}"
         return self._query(query, json.dumps(list(numbers)))
 
     def _value_columns(self, channels: Sequence[str]) -> str:

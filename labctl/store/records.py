@@ -17,6 +17,9 @@ class Quality(enum.IntEnum):
     OUT_OF_RANGE = 3
     FROZEN = 4
     ZERO_IN_DOUBT = 5
+    BEING_RESET = 6
+    LOAD_UNKNOWN = 7
+    NOT_READ = 8
 
     @property
     def label(self) -> str:

@@ -33,7 +33,16 @@ class Command(Settings):
     session: str
     expires: float
     command: Literal[
-        "pause", "continue", "skip", "extend", "abort", "note", "answer", "acknowledge"
+        "pause",
+        "continue",
+        "skip",
+        "extend",
+        "abort",
+        "note",
+        "answer",
+        "acknowledge",
+        "reset",
+        "enter",
     ]
     step: int | None = None
     by: str | None = None
@@ -41,6 +50,7 @@ class Command(Settings):
     choice: str | None = None
     question: str | None = None
     alarm: str | None = None
+    channel: str | None = None
 
 
 class Guard:

@@ -119,6 +119,8 @@ class LiveValue(Shape):
     age: Seconds | None = None
     setpoint: Number | None = None
     tolerance: Number | None = None
+    can_reset: bool = False
+    by_eye: bool = False
 
 
 class Device(Shape):
@@ -140,6 +142,7 @@ class Question(Shape):
     key: Text
     text: Text
     choices: list[Text] = Field(min_length=1, max_length=200)
+    unit: Text | None = None
 
 
 class Quantity(Shape):

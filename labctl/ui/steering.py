@@ -10,7 +10,7 @@ from textual.screen import Screen
 
 from labctl.client.background import start_controller
 from labctl.ui.dialogs import ask, choose, confirm
-from labctl.ui.plain import lines
+from labctl.ui.plain import Cell, lines
 from labctl.ui.source import MALFORMED, Json, Source
 from labctl.ui.widgets import attempt, tell
 
@@ -26,6 +26,8 @@ class SteeringScreen(Screen[None]):
         Binding("n", "note", "Note", tooltip="Put a note in the log"),
         Binding("a", "acknowledge", show=False, tooltip="Acknowledge the alarms"),
         Binding("enter", "answer", show=False, tooltip="Answer the question"),
+        Binding("v", "enter", show=False, tooltip="Type a value that is read by eye"),
+        Binding("g", "reset", show=False, tooltip="Reset a gauge that runs out of travel"),
         Binding("x", "abort", "Abort", tooltip="Abort the test for good (asks first)"),
         Binding("r", "resume", "Resume", tooltip="Resume an interrupted run (asks first)"),
     ]
@@ -103,11 +105,40 @@ class SteeringScreen(Screen[None]):
 
     @work
     async def action_answer(self) -> None:
-        question, step = self.status["questions"][0], self.status.get("step")
+        questions, step = self.status["questions"], self.status.get("step")
+        keys = [each["key"] for each in questions]
+        body = lines([each["text"] for each in questions])
+        if (key := await self._one_of("Which question?", body, keys)) is None:
+            return
+        question = questions[keys.index(key)]
+        if question.get("unit") is not None:
+            await self._type_reading(question["text"], "answer", "choice", question=key)
+            return
         # Every question of a script has the same key, so its step tells it from the next.
         seen = {"step": step["number"]} if step and question["key"] == "step" else {}
         if choice := await choose(self, "Question", question["text"], question["choices"]):
             await self._send("answer", question=question["key"], choice=choice, **seen)
+
+    @work
+    async def action_enter(self) -> None:
+        if name := await self._one_of("Which reading?", "", _channels(self.status, "by_eye")):
+            await self._type_reading(f"What does {name} show?", "enter", "text", channel=name)
+
+    @work
+    async def action_reset(self) -> None:
+        body = "The test waits while you move it, and its record then carries on without a jump."
+        gauges = _channels(self.status, "can_reset")
+        if name := await choose(self, "Reset which gauge?", body, gauges):
+            await self._send("reset", channel=name)
+
+    async def _one_of(self, title: str, body: Cell, choices: list[str]) -> str | None:
+        return choices[0] if len(choices) == 1 else await choose(self, title, body, choices)
+
+    async def _type_reading(self, body: str, command: str, key: str, **arguments: str) -> None:
+        """One that is queried is asked for afresh, so that Enter alone confirms nothing."""
+        while text := await ask(self, "Reading", body):
+            if await self._send(command, **arguments, **{key: text}):
+                return
 
     @work
     async def action_abort(self) -> None:
@@ -137,6 +168,10 @@ class SteeringScreen(Screen[None]):
 _ACTIONS = {each.action for each in SteeringScreen.BINDINGS if isinstance(each, Binding)}
 
 
+def _channels(status: Json, that: str) -> list[str]:
+    return [name for name, reading in status.get("readings", {}).items() if reading.get(that)]
+
+
 def _possible(status: Json) -> set[str]:
     if status.get("state") != "running" or not status.get("commands"):
         return set()
@@ -149,5 +184,7 @@ def _possible(status: Json) -> set[str]:
         "extend": kind == "hold",
         "acknowledge": any(not alarm["acknowledged"] for alarm in status["alarms"]),
         "answer": status["questions"],
+        "enter": _channels(status, "by_eye"),
+        "reset": _channels(status, "can_reset"),
     }
     return {"note", "abort", *(action for action, is_offered in offered.items() if is_offered)}
