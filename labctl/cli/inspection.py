@@ -19,6 +19,8 @@ from labctl.links.line import Line
 
 # The likeliest first.
 BAUD_RATES = (9600, 19200, 4800, 115200, 38400, 57600, 2400, 1200)
+# For a while after one, each reply has to be followed by silence.
+_SLOWER_AFTER_AN_ERROR = 3.5
 
 
 @dataclass
@@ -65,6 +67,7 @@ class Inspection:
             finding.identity = await instrument.identify()
             await instrument.configure()
             self._judge(finding, await instrument.read())
+            await self._time_reading(finding, instrument)
         except Exception as error:
             is_expected = isinstance(error, DeviceError)
             finding.problems.append(str(error) if is_expected else f"its driver failed: {error!r}")
@@ -74,6 +77,18 @@ class Inspection:
             is_commanded = any(each and each.instrument is instrument for each in actuators)
             (finding.problems if is_commanded else finding.warnings).append(instrument.warning)
         return None
+
+    async def _time_reading(self, finding: Finding, instrument: Instrument) -> None:
+        """A second one, since the first may have had things to learn."""
+        loop, patience = asyncio.get_running_loop(), self._bench.file.patience
+        began = loop.time()
+        await instrument.read()
+        took = loop.time() - began
+        if (needed := _SLOWER_AFTER_AN_ERROR * took) > patience:
+            finding.warnings.append(
+                f"a reading takes {took:.2g} s, and longer after a line error, but a scan waits "
+                f'{patience:g} s; set patience = "{math.ceil(needed * 10) / 10:g} s" in the bench'
+            )
 
     def _judge(self, finding: Finding, values: Mapping[str, float]) -> None:
         for name, channel in self._bench.channels.items():
@@ -99,9 +114,9 @@ class Inspection:
         if self._search and (baud := await self._find_baud(name)):
             return f"It answers at {baud} baud. Add baud = {baud} to [devices.{name}]."
         driver, options = driver_and_options(self._bench.file.devices[name])
-        tried = f"{options.line_settings(driver.line)}" + ", and no other baud rate helps" * (
-            self._search
-        )
+        tried = str(options.line_settings(driver.line))
+        if self._search:
+            tried += ", and no other baud rate helps"
         if isinstance(failure, BadReply) or ", only " in str(failure):
             return (
                 f"Bytes arrive but make no sense at {tried}. Check the parity, that this is the "

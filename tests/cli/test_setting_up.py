@@ -72,6 +72,17 @@ async def test_check_reports_every_device_and_moves_nothing():
     assert (world.rig.motor.state.shaft, world.rig.bath.state.running) == (0, False)
 
 
+@in_virtual_time
+async def test_check_warns_of_an_instrument_that_a_scan_would_leave_behind():
+    def links(port, _):
+        return MemoryLink(port, FarEnd(lambda request: [(0.2, b"0%cA+001.2340\r" % request[0])]))
+
+    text = '[devices.mux]\ndriver = "mitutoyo"\nport = "COM1"\ngauges = [1, 2]\n'
+    text += '[channels.x]\ndevice = "mux"\ninput = 2\n'
+    assert "a reading takes 0.4 s" in (await inspect(text, links))["mux"].warnings[0]
+    assert (await inspect('patience = "2 s"\n' + text, links))["mux"].warnings == []
+
+
 @pytest.mark.parametrize(
     ("true_baud", "noise", "advice"),
     [
