@@ -7,6 +7,7 @@ no move, and a move ends by itself, so the motor never runs on after the control
 import asyncio
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Literal
 
 from labctl.devices import Demand, Drive, Feedback, Instrument, LoaderDriver
@@ -24,6 +25,8 @@ _DRIFT = 0.4
 _STIFFEST = 3.0
 # How much further the motor may go without effect if the reading at least changes.
 _QUICK_CREEP = 4.0
+_COUNTS_OF_A_LOAD = 20
+_MOST_REPEATS, _LONGEST_STILL = 30, 600.0
 _UNITS = {"torque": ("N*m", "rad"), "force": ("N", "m")}
 
 
@@ -34,6 +37,27 @@ class ServoOptions(Settings):
     stiffness: str = setting(description="Load per travel against a rigid specimen")
     speed: str = setting(description="Its greatest speed")
     backlash: str | None = setting(None, "Travel that it may need before a load shows")
+
+
+@dataclass
+class _Pulse:
+    """Whether the sensor has been seen to live: since control began, and lately."""
+
+    value: float | None = None
+    changed_at: float | None = None
+    now: float = 0.0
+    repeats: int = 0
+
+    def take(self, feedback: Feedback) -> None:
+        if self.value not in (None, feedback.value):
+            self.changed_at, self.repeats = feedback.taken_at, 0
+        self.value, self.now, self.repeats = feedback.value, feedback.taken_at, self.repeats + 1
+
+    @property
+    def is_in_doubt(self) -> bool:
+        if self.changed_at is None:
+            return True
+        return self.repeats > _MOST_REPEATS and self.now - self.changed_at > _LONGEST_STILL
 
 
 class ServoLoader(LoaderDriver):
@@ -61,6 +85,8 @@ class ServoLoader(LoaderDriver):
         self._unanswered = 0.0  # Travel since the load last followed.
         self._best = 0.0  # The furthest that the load has come during that travel.
         self._sensor_lives = False
+        self._pulse = _Pulse()
+        self.blind_load = self._backlash * self._stiffness
         self._travelled: float | None = None  # How much of a demanded travel has been dealt with.
 
     @property
@@ -76,6 +102,7 @@ class ServoLoader(LoaderDriver):
         ):
             self.patience = 0.0
             return
+        self._pulse.take(feedback)
         if demand.travel is None:
             self._travelled = None
             self._review_last_move(demand, feedback)
@@ -85,14 +112,23 @@ class ServoLoader(LoaderDriver):
 
     async def make_safe(self) -> None:
         self._last, self._travelled, self._unanswered = None, None, 0.0
+        self._pulse = _Pulse()
         await self._drive.stop()
 
     async def _seek_load(self, demand: Demand, feedback: Feedback) -> None:
         self._last, self._last_move = feedback, 0.0
         error = demand.target - feedback.value
-        if abs(error) <= max(0.15 * demand.tolerance, 0.6 * feedback.resolution):
-            self._unanswered = 0.0
-        elif travel := self._whole_steps(self._travel_for(error)):
+        wanted = self._travel_for(error)
+        if (
+            self._pulse.is_in_doubt
+            and abs(feedback.value) > _COUNTS_OF_A_LOAD * feedback.resolution
+        ):
+            # A stuck sensor looks like a perfect hold. Ease off until the reading shows life.
+            nudge = max(feedback.resolution / self._stiffness / 2, abs(self._step))
+            wanted = -math.copysign(nudge, feedback.value)
+        elif abs(error) <= max(0.15 * demand.tolerance, 0.6 * feedback.resolution):
+            wanted = self._unanswered = 0.0
+        if travel := self._whole_steps(wanted):
             if self._unanswered * travel <= 0:
                 self._begin_watching(feedback)
             self._unanswered += travel

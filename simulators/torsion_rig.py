@@ -45,6 +45,7 @@ class TorsionParameters(ClayParameters, BathParameters):
 
 class TorsionSimulation(SimulatedRig):
     Parameters = TorsionParameters
+    law = "meschyan"
     shared_settings = ("outer_diameter", "inner_diameter", "height", "reference_stress", "delay")
 
     def __init__(self, parameters: TorsionParameters, noise: random.Random) -> None:

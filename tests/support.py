@@ -86,7 +86,8 @@ class Lab:
             advance(now)
             self.torques.append((now, self.rig.torque))
 
-        self.rig.advance = observed
+        if hasattr(self.rig, "torque"):
+            self.rig.advance = observed
 
     def start(self):
         bench = Bench(self.bench, self.path.with_name("bench.toml"), self.world.link_to)

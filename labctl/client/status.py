@@ -40,7 +40,10 @@ def read_status(run: RunReader) -> dict[str, Any]:
         ],
         "warnings": warnings + _summary(fit)["warnings"],
     }
-    if simulator := run.document("simulator"):
+    simulator = run.document("simulator")
+    if simulator and (
+        None in (simulator["law"], result["model"]) or simulator["law"] == result["model"]
+    ):
         truth = simulator["truth"].items()
         result["truth"] = {name: {"value": value, "unit": unit} for name, (value, unit) in truth}
     return result

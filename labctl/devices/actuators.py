@@ -62,6 +62,8 @@ class LoaderDriver(Actuator):
 
     # The SI unit of its load.
     unit: str
+    # The most that it may apply before it expects its sensor to show anything.
+    blind_load = 0.0
 
 
 class Drive(Instrument):

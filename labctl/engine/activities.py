@@ -153,19 +153,29 @@ class Ramp(Activity):
         if tick.held or None in loads or self.progress.verdict:
             return None
         notes, over = self.progress.notes, self.arguments["over"]
+        targets = {f"aim of {leg['role']}": self._target_of(leg) for leg in legs}
+        if any(notes.get(key, target) != target for key, target in targets.items()):
+            # The load was kept where it was found, so the ramp starts afresh from there.
+            notes.clear()
+            notes["began"] = self.progress.elapsed
         self.progress.elapsed += tick.seconds
-        share = min(self.progress.elapsed / over, 1.0) if over else 1.0
+        elapsed = self.progress.elapsed - notes.get("began", 0.0)
+        share = min(elapsed / over, 1.0) if over else 1.0
         courses = [self._course(leg, load or 0.0) for leg, load in zip(legs, loads, strict=True)]
         share = min(share, *(course.reachable_share for course in courses))
         share = notes["share"] = max(share, notes.get("share", 0.0))
         for course in courses:
-            course.control.aim(course.at(share), course.tolerance)
+            course.control.aim(course.at(share), course.tolerance, goal=course.target)
+            notes[f"aim of {course.control.role}"] = course.at(share)
         if share == 1 and all(abs(c.load - c.target) <= c.tolerance / 2 for c in courses):
             return "reached"
-        if self.progress.elapsed > over + notes.get("grace", _RAMP_GRACE):
+        if elapsed > over + notes.get("grace", _RAMP_GRACE):
             notes["grace"] = notes.get("grace", _RAMP_GRACE) + _RAMP_GRACE
             self.station.alarms.trip(OVERDUE, "the load has not followed its ramp", "stop")
         return None
+
+    def _target_of(self, leg: Mapping[str, Any]) -> float:
+        return self.station.controls[leg["role"]].state.target or 0.0
 
     def _course(self, leg: Mapping[str, Any], load: float) -> "_Course":
         control = self.station.controls[leg["role"]]
@@ -177,7 +187,8 @@ class Ramp(Activity):
 
     def finish(self) -> None:
         for leg in (self.arguments, *self.arguments.get("along", ())):
-            self.station.controls[leg["role"]].state.settled = True
+            state = self.station.controls[leg["role"]].state
+            state.settled, state.goal = True, None
 
     @property
     def patience(self) -> float:

@@ -172,6 +172,10 @@ class Sequencer:
     def _begin(self, step: Step, t: float) -> None:
         self._next = None
         self._station.alarms.recover(OVERDUE)
+        if self.entry is None:  # A step acts from its second scan on, so this question is in time.
+            for control in self._station.controls.values():
+                reading = self._station.readings[control.binding.channel.name]
+                control.check_unloaded(reading.value or 0.0)
         self._memory.progress = Progress(is_escape=self._is_escape(step))
         self.entry = JournalEntry(self.number + 1, step.stage, step.description, step.intent, t)
         self.activity = self._activity_for(step)
@@ -182,6 +186,7 @@ class Sequencer:
         assert self.entry is not None
         progress = activity.progress
         activity.finish()
+        progress.is_escape = False
         outcome = Outcome(
             reason,
             progress.elapsed,

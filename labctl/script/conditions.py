@@ -41,6 +41,9 @@ class Condition(ABC):
     def __or__(self, other: "Condition | Iterable[Condition]") -> "Conditions":
         return Conditions([self]) | other
 
+    def __bool__(self) -> bool:
+        raise InputError("join conditions with |, since `or` and `and` would drop one of them")
+
     @abstractmethod
     def reset(self) -> None:
         """Forget the last step's readings."""

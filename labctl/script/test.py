@@ -118,7 +118,7 @@ class Test:
         )
         arguments = legs[0] | {"over": seconds} | ({"along": legs[1:]} if along else {})
         return self._step(
-            "ramp", description, arguments, conditions, 0 if until else seconds, seconds
+            "ramp", description, arguments, conditions, 0 if conditions else seconds, seconds
         )
 
     def travel(

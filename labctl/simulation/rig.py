@@ -97,6 +97,9 @@ class SimulatedRig(ABC):
     # Lines that are a network's, and so are served on TCP even where there are pseudo-terminals.
     networked: ClassVar[tuple[str, ...]] = ()
 
+    # The one model that its truth describes, if others use the same names for other things.
+    law: ClassVar[str | None] = None
+
     # Line name, to device name in the bench file, to simulator.
     lines: Mapping[str, Mapping[str, Simulator]]
     # The physics behind them.

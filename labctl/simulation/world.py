@@ -102,7 +102,12 @@ class World:
 
     def save(self) -> dict[str, Any]:
         self.catch_up()
-        return {"now": self.now, "rig": self.rig.save(), "truth": self.rig.truth()}
+        return {
+            "now": self.now,
+            "rig": self.rig.save(),
+            "truth": self.rig.truth(),
+            "law": self.rig.law,
+        }
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         self._loop = None

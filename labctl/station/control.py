@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from labctl.bench.bench import Binding
 from labctl.devices import Actuator, Demand, Feedback, LoaderDriver
-from labctl.errors import ControlLost, Refused
+from labctl.errors import ControlLost, InputError, Refused
 from labctl.station.alarms import Alarms, Question, Report
 from labctl.station.connection import Connection
 
@@ -14,6 +14,7 @@ from labctl.station.connection import Connection
 RESTORABLE_SHARE = 0.10
 # The time in which a whole load is put back.
 RESTORING_TIME = 120.0
+_MOST_BLIND_SHARE, _MOST_PRELOAD_SHARE = 0.2, 0.05
 # How often a rehearsal looks at a load that waits for another, and may drift meanwhile.
 _WAITING_SCAN = 60.0
 
@@ -35,6 +36,10 @@ class ControlState:
     # it must stop. The target then follows the load, so that a lost one is still noticed.
     travel: float | None = None
     toward: float = 0.0
+    # Where a ramp is taking the target.
+    goal: float | None = None
+    # A load that was on before the run began, until the operator accepts it.
+    preload: float | None = None
     # The load that was found, while the operator decides whether to restore the target.
     found: float | None = None
 
@@ -66,6 +71,22 @@ class Control:
         self._consent: str | None = None
         self._restoring: _Restoring | None = None
         self._group = {self}
+        self._idle_scans = 0
+        blind_load = self.actuator.blind_load if isinstance(self.actuator, LoaderDriver) else 0.0
+        if blind_load > _MOST_BLIND_SHARE * self._capacity:
+            raise InputError(
+                f"role {role}: with a dead sensor, taking up its backlash could apply "
+                f"{binding.channel.scale.show(blind_load)}; check backlash and its unit"
+            )
+
+    @property
+    def _capacity(self) -> float:
+        return max(abs(self.binding.least), abs(self.binding.most))
+
+    def check_unloaded(self, load: float) -> None:
+        """A new run on a rig that the last one left loaded is seldom meant."""
+        if self._is_loader and abs(load) > _MOST_PRELOAD_SHARE * self._capacity:
+            self.state.preload = load
 
     @property
     def is_ready(self) -> bool:
@@ -76,16 +97,18 @@ class Control:
     def patience(self) -> float:
         if self.state.target is None or self.is_safe or self.state.found is not None:
             return math.inf
-        if not all(control._in_hand for control in self._group - {self}):
-            return _WAITING_SCAN
+        if not all(control._in_hand for control in self._group):
+            # One missed reading is no reason to leave a load alone for a minute.
+            return min(float(self._idle_scans**2), _WAITING_SCAN)
         return 0.0 if self._restoring else self.actuator.patience
 
     @property
     def finest_tolerance(self) -> float:
         return 2 * self.binding.channel.resolution
 
-    def aim(self, target: float, tolerance: float) -> None:
+    def aim(self, target: float, tolerance: float, goal: float | None = None) -> None:
         state = self.state
+        state.goal = goal
         state.target, state.tolerance, state.settled, state.travel = target, tolerance, False, None
 
     def travel(self, distance: float, load: float, *, toward: float) -> None:
@@ -113,6 +136,7 @@ class Control:
         state = self.state
         if state.target is None:
             return None
+        self._idle_scans = 0 if all(c._in_hand for c in self._group) else self._idle_scans + 1
         if self._is_loader and (feedback is None or not self.connection.is_up):
             self.let_go()
         elif feedback and not self._in_hand:
@@ -136,8 +160,11 @@ class Control:
         return Demand(state.target, state.tolerance)
 
     def _take_in_hand(self, target: float, feedback: Feedback) -> None:
-        if self._consent == "keep":
-            target = self.state.target = feedback.value
+        goal, load = self.state.goal, feedback.value
+        # Load that went while it was being taken off is not put back.
+        was_unloading = goal is not None and abs(goal) < abs(target) and len(self._group) == 1
+        if self._consent == "keep" or (was_unloading and abs(load) < abs(target)):
+            target = self.state.target = load
         if abs(feedback.value - target) > self._restorable(target) and not self._consent:
             self.state.found = feedback.value if self.state.found is None else self.state.found
             return
@@ -179,6 +206,14 @@ class Control:
 
     def question(self) -> Question | None:
         state, show = self.state, self.binding.channel.scale.show
+        if state.preload is not None:
+            return Question(
+                f"preload-{self.role}",
+                f"{self.role} carries {show(state.preload)} before the test has begun. Accept "
+                "that, or abort the test and unload the rig from the manual panel of labctl ui.",
+                ("accept",),
+                lambda _: setattr(state, "preload", None),
+            )
         if state.found is None or state.target is None:
             return None
 

@@ -22,20 +22,20 @@ def creep(new_lab):
 def test_a_loader_does_not_follow_a_failure_that_it_cannot_see(creep, fault):
     lab = creep(WEAK).wait(60).fault(fault)
     shaft = lab.rig.motor.state.shaft
-    assert lab.wait(DAY).status()["activity"] != "working"
+    assert lab.wait(8 * HOUR).status()["activity"] != "working"
     assert lab.rig.motor.state.shaft < 1.05 * shaft
     assert lab.rig.rim_displacement < 0.008
 
 
 def test_a_stuck_dial_is_no_stabilization(creep):
     lab = creep(levels=[0.48, 0.67], until="stable").wait(HOUR).fault("dial:stuck")
-    status = lab.wait(3 * DAY).status()
+    status = lab.wait(15 * HOUR).status()
     assert "is it stuck?" in status["alarms"][0]["message"]
     assert (status["stage"][:6], status["holds"]) == ("Step 1", [])
 
 
 def test_a_failing_specimen_is_unloaded_though_an_interlock_holds_the_test(creep):
-    lab = creep(WEAK).fault("analog:unplug").wait(DAY)
+    lab = creep(WEAK).fault("analog:unplug").wait(3 * HOUR)
     assert lab.status()["holds"][0]["reason"] == "accelerating"
     assert abs(lab.rig.torque) < 0.2
 
@@ -46,9 +46,8 @@ def test_a_gauge_that_was_zeroed_and_crept_on_unwatched_is_queried(creep):
 
 
 def test_time_without_a_motor_does_not_count_toward_a_hold(creep):
-    lab = creep().wait(HOUR).fault("motor:unplug,for=3 day").wait(3 * DAY + 60)
-    lab.tell("answer", choice="restore")
-    assert lab.wait(600).status()["step"]["elapsed"] < 1.4 * HOUR
+    lab = creep().wait(HOUR).fault("motor:unplug,for=6 h").wait(6 * HOUR + 60)
+    assert HOUR < lab.wait(600).status()["step"]["elapsed"] < 1.4 * HOUR
 
 
 def test_a_test_that_would_trip_an_interlock_is_refused(new_lab):
@@ -67,3 +66,50 @@ def test_an_amended_bench_frees_a_run_from_a_limit_that_keeps_tripping(new_lab):
     amended.write_text(lab.bench.replace('"5 deg"', '"60 deg"'))
     lab.resume(bench=amended).wait(5).crash().resume().tell("continue")
     assert lab.finish(within=2 * HOUR)["state"] == "finished"
+
+
+def test_a_load_sensor_that_sticks_in_a_hold_is_found_out_by_easing_off(new_lab):
+    lab = new_lab(truth={"A": 0.01, "C": 0.01}).start().reach("hold").wait(60)
+    lab.fault("indicator:stuck").wait_until(lambda: "control loader" in lab.alarms(), 900, every=30)
+    assert 9.3 < lab.rig.torque < 10
+    assert max(torque for _, torque in lab.torques) < 10.1
+
+
+def test_continuing_on_a_stuck_sensor_adds_no_load(new_lab):
+    lab = new_lab().start().reach("ramp").wait(12).fault("indicator:stuck").wait(60)
+    highest = max(torque for _, torque in lab.torques)
+    for _ in range(3):
+        lab.tell("continue")
+        lab.wait_until(lambda: lab.status()["activity"] == "stopped", every=20)
+    assert max(torque for _, torque in lab.torques) == highest
+
+
+def test_a_ramp_goes_on_gently_from_a_load_that_was_kept(new_lab):
+    lab = new_lab('await test.ramp(rig.loader, "12 N*m", over="10 min")\n').start().wait(500)
+    lab.crash().rig.motor.state.shaft *= 0.6
+    kept = lab.resume().wait(5).rig.torque
+    lab.tell("answer", choice="keep")
+    assert lab.wait(10).rig.torque == pytest.approx(kept, abs=0.2)
+    assert lab.finish(within=700)["state"] == "finished"
+
+
+def test_load_that_went_during_an_unloading_is_not_put_back(creep):
+    lab = creep(WEAK).reach("ramp", within=DAY).wait(5).crash().wait(DAY)
+    found, since = lab.rig.torque, len(lab.torques)
+    assert lab.resume().finish(within=600)["state"] == "finished"
+    assert max(torque for _, torque in lab.torques[since:]) <= found + 0.02
+
+
+def test_a_backlash_in_the_wrong_unit_is_refused(new_lab):
+    with pytest.raises(InputError, match=r"taking up its backlash could apply 30 N\*m"):
+        new_lab(edit=lambda text: text.replace('"0.5 deg"', '"0.5 rad"')).start()
+
+
+def test_a_rig_that_is_loaded_already_is_queried_before_anything_is_commanded(new_lab):
+    lab = new_lab()
+    lab.rig.motor.state.shaft = 100_000
+    [question] = lab.start().wait(30).status()["questions"]
+    assert "before the test has begun" in question["text"]
+    assert not lab.rig.bath.state.running
+    lab.tell("answer", choice="accept")
+    assert lab.wait(10).rig.bath.state.running

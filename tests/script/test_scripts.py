@@ -21,6 +21,7 @@ from support import HOUR, script
         ('await test.ramp(rig.bath, "1 N*m", over=1)', "ramp needs a loader"),
         ('await test.hold("1 h", at_least="2 h")', "least time .* is more than"),
         ('await test.hold("1 h", until=[lambda: True])', "until takes conditions"),
+        ("await test.hold(9, until=exceeds(rig.shear, 1) or exceeds(rig.bath, 1))", "join .* with"),
         ("await test.zero(rig.loader)", "would move the limits"),
         ('await test.hold("1 h")\nawait test.hodl("1 h")', "line 7: AttributeError"),
         ('test.hold("1 h")\nawait test.hold("2 h")', "'hold for 1 h' has no await"),
