@@ -1,4 +1,4 @@
-"""labctl runs a soil-mechanics laboratory's tests. These are the names that a script needs."""
+"""labctl runs a soil-mechanics laboratory's tests. These names are its public interface."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from labctl.settings import Torque as Torque
     from labctl.settings import Unit as Unit
     from labctl.settings import setting as setting
+    from labctl.store.arrays import open_run as open_run
 
 # Imported on first use, so that `labctl status` does not pay for them.
 _NAMES = {
@@ -39,6 +40,7 @@ _NAMES = {
     "script.test": "Test",
     "settings": "Duration Length Number Rate Settings Stress Temperature TemperatureDifference "
     "Torque Unit setting",
+    "store.arrays": "open_run",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

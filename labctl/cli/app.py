@@ -2,7 +2,17 @@
 
 import typer
 
-from labctl.cli import checking, predicting, results, running, setting_up, starting, steering, ui
+from labctl.cli import (
+    checking,
+    fitting,
+    predicting,
+    reporting,
+    running,
+    setting_up,
+    starting,
+    steering,
+    ui,
+)
 
 app = typer.Typer(
     help="Runs a soil-mechanics laboratory's tests. Start with: labctl demo",
@@ -26,9 +36,10 @@ for command in (
     steering.answer,
     steering.acknowledge,
     steering.abort,
-    results.fit,
+    fitting.fit,
     predicting.predict,
-    results.export,
+    reporting.report,
+    reporting.export,
     starting.init,
     checking.ports,
     checking.check,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from labctl.errors import InputError, LabctlError, suggest
-from labctl.fitting.creep_figures import RESIDUALS
+from labctl.fitting.creep.figures import RESIDUALS
 from labctl.fitting.models import Model
 from labctl.fitting.records import fit_files
 from labctl.fitting.result import Figure, Fit

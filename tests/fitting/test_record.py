@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from labctl.errors import InputError
-from labctl.fitting.record import BINS, Record
+from labctl.fitting.creep.record import BINS, Record
 
 
 def stepped(size, steps=5):

@@ -5,18 +5,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from labctl.fitting.creep_laws import CombinedLaw, HardeningLaw, HereditaryLaw, MeschyanLaw
-from labctl.fitting.creep_search import Law
-from labctl.fitting.creep_series import fit_records
-from labctl.fitting.creep_settings import (
+from labctl.fitting.creep.estimator import ROLES, CreepEstimator
+from labctl.fitting.creep.laws import CombinedLaw, HardeningLaw, HereditaryLaw, MeschyanLaw
+from labctl.fitting.creep.loading import Design
+from labctl.fitting.creep.search import Law
+from labctl.fitting.creep.series import fit_records
+from labctl.fitting.creep.settings import (
     CreepSettings,
     HereditarySettings,
     MeschyanSeriesSettings,
     MeschyanSettings,
     SeriesSettings,
 )
-from labctl.fitting.estimator import ROLES, CreepEstimator
-from labctl.fitting.loading import Design
 from labctl.fitting.models import Model
 
 

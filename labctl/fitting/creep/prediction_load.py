@@ -8,7 +8,7 @@ import numpy as np
 from labctl.errors import InputError
 from labctl.files.decoding import MOST_ROWS
 from labctl.files.table import read_columns
-from labctl.fitting.creep_settings import RingSettings
+from labctl.fitting.creep.settings import RingSettings
 from labctl.fitting.prediction import Load
 from labctl.settings import Duration, Stress, Torque, setting
 from labctl.soil.history import Array, History

@@ -8,10 +8,10 @@ import numpy as np
 
 from labctl.errors import LabctlError
 from labctl.fitting import uncertainty
-from labctl.fitting.creep_errors import Errors
-from labctl.fitting.creep_scatter import Scatter, Twin, best_sizes
-from labctl.fitting.creep_search import Law, Search
-from labctl.fitting.creep_specimen import Specimen
+from labctl.fitting.creep.errors import Errors
+from labctl.fitting.creep.scatter import Scatter, Twin, best_sizes
+from labctl.fitting.creep.search import Law, Search
+from labctl.fitting.creep.specimen import Specimen
 from labctl.fitting.least_squares import Separable, derivatives, sensitivity
 from labctl.fitting.result import Parameter
 from labctl.soil.history import Array, History

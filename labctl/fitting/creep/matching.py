@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from labctl.errors import InputError
-from labctl.fitting.creep_laws import HardeningLaw, HereditaryLaw
-from labctl.fitting.creep_search import Search
+from labctl.fitting.creep.laws import HardeningLaw, HereditaryLaw
+from labctl.fitting.creep.search import Search
 from labctl.fitting.least_squares import Separable
 from labctl.soil.history import Array, History
 

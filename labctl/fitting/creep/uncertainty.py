@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, special
 
-from labctl.fitting.bins import Bins
+from labctl.fitting.creep.bins import Bins
 from labctl.soil.history import Array
 
 _LEAST_SHARED = 0.1  # Of the rounding variance: no gauge is truer than a tenth of a count.

@@ -8,10 +8,10 @@ from pydantic import model_validator
 
 from labctl.errors import InputError
 from labctl.fitting import creep_settings
-from labctl.fitting.creep_laws import HardeningLaw, HereditaryLaw
-from labctl.fitting.creep_load import LoadSettings, Programme, programme
-from labctl.fitting.creep_matching import match
-from labctl.fitting.loading import Design
+from labctl.fitting.creep.laws import HardeningLaw, HereditaryLaw
+from labctl.fitting.creep.loading import Design
+from labctl.fitting.creep.matching import match
+from labctl.fitting.creep.prediction_load import LoadSettings, Programme, programme
 from labctl.fitting.prediction import Column, Load, Prediction, Predictor
 from labctl.settings import Duration, Number, Rate, Stress, Temperature, Unit, setting
 from labctl.soil.hardening import Hardening

@@ -8,13 +8,13 @@ import numpy as np
 
 from labctl.errors import InputError, LabctlError
 from labctl.fitting import creep_figures
-from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_laws import WithInstantaneous
-from labctl.fitting.creep_search import Law
-from labctl.fitting.creep_settings import CreepSettings
-from labctl.fitting.creep_specimen import Specimen
-from labctl.fitting.loading import Design, Loading
-from labctl.fitting.record import Record
+from labctl.fitting.creep.fit import CreepFit
+from labctl.fitting.creep.laws import WithInstantaneous
+from labctl.fitting.creep.loading import Design, Loading
+from labctl.fitting.creep.record import Record
+from labctl.fitting.creep.search import Law
+from labctl.fitting.creep.settings import CreepSettings
+from labctl.fitting.creep.specimen import Specimen
 from labctl.fitting.result import Curve, Fit
 from labctl.soil.history import Array
 from labctl.units import ZERO_CELSIUS

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from labctl.errors import InputError
-from labctl.fitting.bins import Bins, Index
+from labctl.fitting.creep.bins import Bins, Index
 from labctl.soil.history import Array
 
 BINS = 300  # Aimed at. Holds keep their own edges, which can make up to three times as many.

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from labctl.fitting.creep_specimen import Specimen
-from labctl.fitting.uncertainty import Misfit, whitening
+from labctl.fitting.creep.specimen import Specimen
+from labctl.fitting.creep.uncertainty import Misfit, whitening
 from labctl.soil.history import Array
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labctl.fitting.creep_figures import series
-from labctl.fitting.creep_laws import MeschyanLaw
-from labctl.fitting.creep_search import Law, Quantity
-from labctl.fitting.creep_specimen import Specimen
+from labctl.fitting.creep.figures import series
+from labctl.fitting.creep.laws import MeschyanLaw
+from labctl.fitting.creep.search import Law, Quantity
+from labctl.fitting.creep.specimen import Specimen
 from labctl.fitting.result import Figure, Parameter
 from labctl.soil.history import Array, History
 from labctl.units import DAY, ZERO_CELSIUS

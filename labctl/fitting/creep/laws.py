@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labctl.fitting.creep_search import Law, Quantity, Shape
-from labctl.fitting.creep_settings import CreepSettings, HereditarySettings, MeschyanSettings
-from labctl.fitting.loading import Design
+from labctl.fitting.creep.loading import Design
+from labctl.fitting.creep.search import Law, Quantity, Shape
+from labctl.fitting.creep.settings import CreepSettings, HereditarySettings, MeschyanSettings
 from labctl.soil.hardening import Hardening
 from labctl.soil.hereditary import Hereditary
 from labctl.soil.history import Array, History

@@ -9,14 +9,14 @@ from typing import Any, cast
 from labctl.errors import InputError, LabctlError
 from labctl.files.signs import load_positive
 from labctl.fitting import creep_figures, creep_temperature
-from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_isochrones import usual_ages
-from labctl.fitting.creep_search import Law
-from labctl.fitting.creep_settings import MeschyanSeriesSettings, SeriesSettings
-from labctl.fitting.creep_specimen import Specimen
-from labctl.fitting.creep_summary import GroupSummary
-from labctl.fitting.creep_temperature import AcrossTemperatures, Group, by_temperature, viscosity
-from labctl.fitting.estimator import CreepEstimator, residual_summary, warnings
+from labctl.fitting.creep.estimator import CreepEstimator, residual_summary, warnings
+from labctl.fitting.creep.fit import CreepFit
+from labctl.fitting.creep.isochrones import usual_ages
+from labctl.fitting.creep.search import Law
+from labctl.fitting.creep.settings import MeschyanSeriesSettings, SeriesSettings
+from labctl.fitting.creep.specimen import Specimen
+from labctl.fitting.creep.summary import GroupSummary
+from labctl.fitting.creep.temperature import AcrossTemperatures, Group, by_temperature, viscosity
 from labctl.fitting.models import Model
 from labctl.fitting.records import estimator_for
 from labctl.fitting.result import Fit

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from labctl.fitting import uncertainty
-from labctl.fitting.bins import Bins
-from labctl.fitting.creep_settings import CreepSettings
-from labctl.fitting.loading import Loading
+from labctl.fitting.creep.bins import Bins
+from labctl.fitting.creep.loading import Loading
+from labctl.fitting.creep.settings import CreepSettings
 from labctl.soil.history import Array, History
 
 _BINNING_ERROR = 2e-5  # Of the strain's range.

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from labctl.fitting.creep import CreepFit
+from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.result import Figure, Series
 from labctl.soil.history import Array
 from labctl.units import DAY

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_bingham import Bingham
-from labctl.fitting.creep_figures import STRAIN, TIME, sampled, series
-from labctl.fitting.creep_isochrones import FORMULAS, Isochrone, isochrone_figure
-from labctl.fitting.creep_temperature import Group
+from labctl.fitting.creep.bingham import Bingham
+from labctl.fitting.creep.figures import STRAIN, TIME, sampled, series
+from labctl.fitting.creep.fit import CreepFit
+from labctl.fitting.creep.isochrones import FORMULAS, Isochrone, isochrone_figure
+from labctl.fitting.creep.temperature import Group
 from labctl.fitting.result import Figure, Parameter
 from labctl.units import show_duration
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.errors import LabctlError
-from labctl.fitting.bins import Bins, Index
-from labctl.fitting.record import Summary
-from labctl.fitting.uncertainty import fading, shared_rounding
+from labctl.fitting.creep.bins import Bins, Index
+from labctl.fitting.creep.record import Summary
+from labctl.fitting.creep.uncertainty import fading, shared_rounding
 from labctl.soil.history import Array, History
 
 _BRIEF = 0.005  # Of the longest hold: anything shorter is part of a ramp.

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_figures import series
-from labctl.fitting.creep_isochrones import FORMULAS, Isochrone
-from labctl.fitting.creep_temperature import Group
+from labctl.fitting.creep.figures import series
+from labctl.fitting.creep.fit import CreepFit
+from labctl.fitting.creep.isochrones import FORMULAS, Isochrone
+from labctl.fitting.creep.temperature import Group
 from labctl.fitting.result import Figure
 from labctl.soil.history import Array
 from labctl.units import DAY

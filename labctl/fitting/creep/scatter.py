@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from labctl.fitting.bins import Index
+from labctl.fitting.creep.bins import Index
 from labctl.fitting.least_squares import Separable, minimise
 from labctl.soil.history import Array
 

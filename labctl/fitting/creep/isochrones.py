@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from labctl.fitting.creep import CreepFit
-from labctl.fitting.creep_figures import STRAIN, series
-from labctl.fitting.creep_settings import RingSettings
-from labctl.fitting.creep_temperature import Group
+from labctl.fitting.creep.figures import STRAIN, series
+from labctl.fitting.creep.fit import CreepFit
+from labctl.fitting.creep.settings import RingSettings
+from labctl.fitting.creep.temperature import Group
 from labctl.fitting.result import Figure
 from labctl.soil.history import Array, History
 from labctl.soil.ring import TwoLines, nonlinear_ring_stress, nonlinear_solid_stress

@@ -1,4 +1,4 @@
-"""The commands that work on what was recorded."""
+"""The command that fits a model to what was recorded."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from typer import Argument, Option
 from labctl.cli import options
 from labctl.cli.show import emit, fit_lines, table
 from labctl.errors import InputError, LabctlError
-from labctl.store.reader import RunReader
+from labctl.text import refuse_existing
 
 
 def fit(
@@ -22,6 +22,7 @@ def fit(
     ],
     column: options.Columns = None,
     set_: options.Set = None,
+    plot: Annotated[Path | None, Option(help="Draw the fit into a new .png, .svg or .pdf.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to runs or to tables."""
@@ -30,6 +31,11 @@ def fit(
     from labctl.fitting.records import fit_files
     from labctl.settings import assignments
 
+    if plot:
+        from labctl.reports.plots import check_plot_path, save_fit_plot
+
+        check_plot_path(plot)
+        refuse_existing(plot)
     chosen = [find_model(name) for name in dict.fromkeys(map(str.strip, model.split(",")))]
     written, columns = assignments(set_ or (), "--set"), assignments(column or (), "--column")
     try:
@@ -41,6 +47,8 @@ def fit(
         if as_json and not isinstance(error, InputError):
             emit([json.dumps({"state": "failed", "model": model, "failure": str(error)})])
         raise
+    if plot:
+        save_fit_plot(result, plot)
     if as_json:
         emit([json.dumps({"state": "failed" if result["failure"] else "finished", **result})])
     else:
@@ -72,16 +80,3 @@ def _comparison_lines(best: dict[str, Any]) -> Iterator[str]:
         f"The residuals are worth {best['comparison'][0]['independent']:.0f} independent readings. "
         "A ΔAIC under 2 is a tie, and one over 10 rules a model out."
     )
-
-
-def export(
-    path: options.Run,
-    output: Annotated[Path, Option("--output", "-o", help="The CSV file to make.")],
-) -> None:
-    """Write a run's readings as a CSV file. Works on a run in progress."""
-    from labctl.store.export import export_csv
-
-    if output.suffix.lower() != ".csv":
-        raise InputError(f"{output} must end in .csv")
-    with RunReader(path) as run:
-        emit([f"Wrote {export_csv(run, output)} rows to {output}"])
