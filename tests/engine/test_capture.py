@@ -6,9 +6,9 @@ from capture_support import DropLab, blows
 from labctl.bench.bench import Bench
 from labctl.engine.job import Job, Simulation
 from labctl.errors import InputError
+from labctl.reports.export import export_csv
 from labctl.script.protocol import Script
 from labctl.simulation.world import World
-from labctl.store.export import export_csv
 from labctl.store.reader import RunReader
 from labctl.store.writer import StoreError
 

@@ -9,8 +9,8 @@ from labctl.fitting.impact.delta import delta
 from labctl.fitting.impact.models import fit_files
 from labctl.fitting.impact.regions import pooled
 from labctl.fitting.live import fed_estimator
+from labctl.reports.export import export_csv
 from labctl.script.protocol import Script
-from labctl.store.export import export_csv
 from labctl.store.reader import RunReader
 from support import flags, labctl_json
 

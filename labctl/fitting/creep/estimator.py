@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from labctl.errors import InputError, LabctlError
-from labctl.fitting import creep_figures
+from labctl.fitting.creep import figures as creep_figures
 from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.creep.laws import WithInstantaneous
 from labctl.fitting.creep.loading import Design, Loading

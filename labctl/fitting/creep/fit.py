@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from labctl.errors import LabctlError
-from labctl.fitting import uncertainty
+from labctl.fitting.creep import uncertainty
 from labctl.fitting.creep.errors import Errors
 from labctl.fitting.creep.scatter import Scatter, Twin, best_sizes
 from labctl.fitting.creep.search import Law, Search

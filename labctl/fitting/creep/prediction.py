@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from labctl.errors import InputError
-from labctl.fitting import creep_settings
+from labctl.fitting.creep import settings as creep_settings
 from labctl.fitting.creep.laws import HardeningLaw, HereditaryLaw
 from labctl.fitting.creep.loading import Design
 from labctl.fitting.creep.matching import match

@@ -8,7 +8,8 @@ from typing import Any, cast
 
 from labctl.errors import InputError, LabctlError
 from labctl.files.signs import load_positive
-from labctl.fitting import creep_figures, creep_temperature
+from labctl.fitting.creep import figures as creep_figures
+from labctl.fitting.creep import temperature as creep_temperature
 from labctl.fitting.creep.estimator import CreepEstimator, residual_summary, warnings
 from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.creep.isochrones import usual_ages

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from labctl.fitting import uncertainty
+from labctl.fitting.creep import uncertainty
 from labctl.fitting.creep.bins import Bins
 from labctl.fitting.creep.loading import Loading
 from labctl.fitting.creep.settings import CreepSettings
