@@ -102,7 +102,10 @@ def channels(run: RunReader) -> Table:
         info = run.channels.get(name)
         source = written["device"] + (f", input {written['input']}" if "input" in written else "")
         resolution = info.scale.show(info.resolution, difference=True) if info else None
-        rows.append([name, source, resolution, failed[name] if info else None])
+        if name in run.by_eye:  # It is empty in most scans, and that is no failure.
+            rows.append([name, f"{source}, read by eye", resolution, None])
+        else:
+            rows.append([name, source, resolution, failed[name] if info else None])
     return table("Channels", ["Channel", "From", "Resolution", "Failed readings"], rows)
 
 

@@ -156,13 +156,14 @@ def _line(axes: Axes, line: Line, family: int | None) -> Artist:
     if line.style == "band":
         return axes.fill(line.x, line.y, color=colour, alpha=0.25, linewidth=0)[0]
     if line.style == "points":
-        is_few = line.x.size <= 12 and family is not None
+        count = np.isfinite(line.x + line.y).sum()
+        is_few = 0 < count <= 12
         return axes.plot(
             line.x,
             line.y,
             _MARKERS[(family or 0) % len(_MARKERS)],
             color=colour,
-            markersize=4.5 if is_few else 2.6 if line.x.size <= 120 else 1.5,
+            markersize=4.5 if is_few else 2.6 if count <= 120 else 1.5,
             markeredgecolor="black",
             markeredgewidth=0.5 if is_few else 0,
             zorder=3,

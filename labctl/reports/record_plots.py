@@ -43,7 +43,7 @@ def plots_of_run(run: RunReader) -> Iterator[Plot]:
     for name in run.channels:
         # At the scale of the whole run, half a kelvin cannot be seen.
         if watched := [band for band in record.bands(name) if band.is_watched]:
-            title = f"{name.capitalize()} in its band"
+            title = f"{name.capitalize()} against its band"
             yield record.in_time(title, name, watched[0].start, watched[-1].end)
     yield from _shots(run)
 
@@ -65,19 +65,20 @@ class _Record:
         names = declared["x"], declared["y"]
         scales = [self._run.channels[name].scale for name in names]
         _, x, y = self._rows(names, 0.0, self._end).T
-        line = Line("", scales[0].from_si(x), scales[1].from_si(y))
+        line = self._line(names, scales[0].from_si(x), scales[1].from_si(y))
         x_label, y_label = map(_label, names, scales)
         return Plot(declared["title"], x_label, y_label, [line])
 
     def in_time(self, title: str, name: str, start: float = 0.0, end: float = math.inf) -> Plot:
         scale, time, end = self._run.channels[name].scale, self._time, min(end, self._end)
         t, y = self._rows([name], start, end).T
-        lines = [Line("", time.from_si(t), scale.from_si(y))]
+        lines = [self._line([name], time.from_si(t), scale.from_si(y))]
         for band in self.bands(name):
             if start <= band.start < end:
                 x = time.from_si(np.array([band.start, band.end, band.end, band.start]))
                 edges = scale.from_si(np.array([band.low, band.low, band.high, band.high]))
-                lines.append(Line("", x, edges, "band", family="band", part="band to keep"))
+                label = "band to keep" if len(lines) == 1 else ""
+                lines.append(Line(label, x, edges, "band", family="band"))
 
         def clipped(first: float, last: float) -> tuple[float, float]:
             return time.from_si(max(first, start)), time.from_si(min(last, end))
@@ -103,6 +104,9 @@ class _Record:
                 centre = step.intent["around" if is_watched else "target"]
                 found.append(Band(start, end, centre - within, centre + within, is_watched))
         return found
+
+    def _line(self, names: Sequence[str], x: Array, y: Array) -> Line:
+        return Line("", x, y, "points" if self._run.by_eye & set(names) else "line")
 
     def _rows(self, names: Sequence[str], start: float, end: float) -> Array:
         """Thinned, and all from each gauge's last zero, or zeroing would look like movement."""

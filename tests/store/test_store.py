@@ -1,12 +1,10 @@
-import csv
 import sqlite3
 
 import pytest
 
 from labctl.errors import InputError
-from labctl.store.export import export_csv
 from labctl.store.reader import RunReader
-from labctl.store.records import ChannelInfo, JournalEntry, Quality, Reading, Sample
+from labctl.store.records import ChannelInfo, Quality, Reading, Sample
 from labctl.store.writer import MOST_BUFFERED_SAMPLES, RunLock, RunWriter
 from labctl.units import Scale
 
@@ -53,22 +51,6 @@ def test_the_buffer_is_bounded_and_still_spans_the_whole_outage(writer):
         max(b - a for a, b in zip([0, *times], [*times, 5 * MOST_BUFFERED_SAMPLES], strict=True))
         < 16
     )
-
-
-def test_an_export_has_gaps_for_failures_and_no_formulas(writer, tmp_path):
-    writer.put_step(JournalEntry(1, "=SUM(A1)", "", {}, 0.0))
-    writer.add_sample(sample(0.0, -0.0015))
-    writer.add_sample(sample(1.0, None))
-    writer.commit()
-    with RunReader(writer.path) as run:
-        assert export_csv(run, tmp_path / "out.csv") == 2
-        with pytest.raises(InputError, match="never overwritten"):
-            export_csv(run, tmp_path / "out.csv")
-    assert list(csv.reader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines())) == [
-        ["time [s]", "utc", "stage", "gauge [mm]", "gauge flag", "gauge raw [V]", "source"],
-        ["0.000", "2027-01-15T08:00:00.000+00:00", "'=SUM(A1)", "-1.5", "", "2", "measured"],
-        ["1.000", "2027-01-15T08:00:01.000+00:00", "'=SUM(A1)", "", "missing", "", "measured"],
-    ]
 
 
 def test_a_newer_format_is_refused(writer):

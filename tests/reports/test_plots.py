@@ -1,0 +1,95 @@
+import math
+import tracemalloc
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from labctl.errors import InputError, LabctlError
+from labctl.fitting.result import Figure, Fit, Series
+from labctl.reports.figures import plots_of_fit
+from labctl.reports.plots import save_fit_plot
+from labctl.reports.record_plots import plots_of_run
+from labctl.reports.thinning import STRETCHES, thinned
+from labctl.store.reader import RunReader
+from labctl.store.records import Event
+
+
+def fit_with(*series, x_label="x", notes=()):
+    figures = [Figure("Title", x_label, "y", series)]
+    return Fit("law", 2, 1.0, {}, notes=notes, figures=figures).to_json()
+
+
+LINE = Series("read", [0, 1, 2], [1, math.nan, 3])
+
+
+@pytest.mark.parametrize(("ending", "start"), [("PNG", b"\x89PNG"), ("pdf", b"%PDF")])
+def test_a_fit_is_drawn_in_the_format_of_its_ending(tmp_path, ending, start):
+    save_fit_plot(fit_with(LINE), tmp_path / f"fit.{ending}")
+    assert [path.read_bytes()[:4] for path in tmp_path.iterdir()] == [start]
+
+
+@pytest.mark.parametrize("notes", [[], ["a.labctl is a simulated run."]])
+def test_labels_stay_text_and_a_rehearsal_is_marked(tmp_path, notes):
+    labels = ["_first $\\bad{$", "<粘土> & \x00"]
+    fit = fit_with(*(Series(label, [0, 1], [1, 2]) for label in labels), notes=notes)
+    save_fit_plot(fit, tmp_path / "fit.svg")
+    texts = set(ElementTree.parse(tmp_path / "fit.svg").getroot().itertext())
+    assert {"_first $\\bad{$", "<粘土> & \\x00"} <= texts
+    assert ("SIMULATED" in texts) == bool(notes)
+
+
+def test_what_cannot_be_drawn_is_refused(tmp_path):
+    with pytest.raises(InputError, match="must end in"):
+        save_fit_plot(fit_with(LINE), tmp_path / "fit.gif")
+    with pytest.raises(LabctlError, match="no figures"):
+        save_fit_plot(fit_with(Series("read", [], [])), tmp_path / "fit.png")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("label", ["log10 of the time [s]", "log₁₀ time [s]"])
+def test_a_logarithm_becomes_a_logarithmic_axis(label):
+    (plot,) = plots_of_fit(fit_with(LINE, x_label=label))
+    assert (plot.x_label, plot.is_log_x, list(plot.lines[0].x)) == ("time [s]", True, [1, 10, 100])
+
+
+def test_a_band_is_filled_in_its_curves_colour_and_small_loops_get_a_close_up():
+    band, loop = Series("read, band", [0, 2, 0], [0, 3, 2]), Series("loop 1", [0.1, 0.2], [1, 2])
+    whole, close_up = plots_of_fit(fit_with(LINE, band, loop))
+    assert (whole.lines[1].style, whole.lines[1].family) == ("band", whole.lines[0].family)
+    assert (whole.reach, close_up.reach) == (None, pytest.approx(0.26))
+
+
+def test_thinning_keeps_every_spike_and_failure_in_bounded_memory(written_run):
+    values = [1.0] * 60_001
+    values[4_999], values[5_000], values[33_333] = 9.0, -7.0, None
+    with RunReader(written_run(values)) as run:
+        tracemalloc.start()
+        rows = thinned(run, ["gauge"])
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        part = thinned(run, ["gauge"], 10, 20)
+    assert peak < 3e6  # The whole record would take 8 MB.
+    assert len(rows) <= 5 * STRETCHES
+    assert {(0, 1), (4_999, 9), (5_000, -7), (60_000, 1)} <= set(map(tuple, rows))
+    assert list(rows[np.isnan(rows[:, 1]), 0]) == [33_333]
+    assert list(part[:, 0]) == list(range(10, 20))
+
+
+def test_no_line_crosses_a_gap_and_zeroing_is_no_movement(written_run):
+    events = [
+        Event(1.5, 0, "zero", "info", "gauge", "zeroed"),
+        Event(4, 0, "gap", "warning", "sleep", "a gap", {"start": 3, "end": 4}),
+    ]
+    with RunReader(written_run([0.129, 0.130, 0.0, 0.001, 0.002], events=events)) as run:
+        (plot,) = plots_of_run(run)
+    assert plot.lines[0].y == pytest.approx([-1, 0, 0, 1, math.nan, 2], nan_ok=True)
+    assert plot.gaps == [(3, 4)]
+
+
+def test_the_temperature_is_drawn_within_its_band(creep_runs):
+    with RunReader(creep_runs[0]) as run:
+        plots = {plot.title: plot for plot in plots_of_run(run)}
+    read, band = plots["Temperature against its band"].lines
+    assert (band.y.min(), band.y.max()) == pytest.approx((21.5, 22.5))
+    assert 21.5 < read.y.min() < read.y.max() < 22.5
