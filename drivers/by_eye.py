@@ -1,8 +1,7 @@
 """A dial gauge, thermometer or any other scale that a person reads and types in."""
 
 from labctl import units
-from labctl.devices import Input
-from labctl.devices.manual import EyeGauge
+from labctl.devices import EyeGauge, Input
 from labctl.errors import InputError
 from labctl.settings import Duration, Settings, setting
 

@@ -47,6 +47,8 @@ class Calibration:
 
     def inverse(self, value: float) -> float:
         """The reading that gives `value`. Of several, the one nearest to its middle."""
+        if len(line := self.table.coefficients) == 2 and line[1]:  # Asked on every scan.
+            return float(self.source.to_si((self.result.from_si(value) - line[0]) / line[1]))
         roots = (Polynomial(self.table.coefficients) - self.result.from_si(value)).roots()
         if not (real := [float(self.source.to_si(root.real)) for root in roots if not root.imag]):
             raise InputError(f"no reading gives {self.result.show(value)} by its calibration")

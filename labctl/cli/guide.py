@@ -73,8 +73,8 @@ class Guide:
         self._keys = {"from": self._from.unit, "to": unit, "load": load.name if load else None}
         self._points: list[tuple[float, float]] = []
         self._degree = 1
-        if draft.exists():
-            self._take_up(read_points(draft))
+        if draft.exists() and (earlier := read_points(draft)).points:
+            self._take_up(earlier)
 
     def _take_up(self, earlier: PointsTable) -> None:
         if (earlier.source, earlier.to, earlier.load) != tuple(self._keys.values()):

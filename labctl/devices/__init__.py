@@ -10,6 +10,7 @@ from labctl.devices.actuators import (
 )
 from labctl.devices.capture import Arming, Block, Digitizer, TriggerState
 from labctl.devices.instrument import Input, Instrument, InstrumentOptions, expect
+from labctl.devices.manual import EyeGauge, HandLoader, Pieces
 from labctl.links.framing import ending_in, of_length
 from labctl.links.line import Port
 from labctl.links.link import LineSettings
@@ -21,12 +22,15 @@ __all__ = [
     "Demand",
     "Digitizer",
     "Drive",
+    "EyeGauge",
     "Feedback",
+    "HandLoader",
     "Input",
     "Instrument",
     "InstrumentOptions",
     "LineSettings",
     "LoaderDriver",
+    "Pieces",
     "Port",
     "ThermostatDriver",
     "TriggerState",

@@ -37,8 +37,8 @@ class Actuator(ABC):
 
     @property
     @abstractmethod
-    def instrument(self) -> Instrument:
-        """The instrument through which it acts."""
+    def instrument(self) -> Instrument | None:
+        """The instrument through which it acts, unless a person works it."""
 
     @abstractmethod
     async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:

@@ -45,14 +45,14 @@ class HandLoader(ManualDevice, LoaderDriver):
 
     @abstractmethod
     def describe(self, pieces: Pieces) -> str:
-        """Such as "2 x 5 kg and 1 kg"."""
+        """Such as "2 x 5 kg + 1 kg = 11 kg"."""
 
     @abstractmethod
     def instruct(self, present: Pieces, wanted: Pieces) -> str:
         """Such as "add 5 kg"."""
 
     @property
-    def instrument(self) -> None:  # type: ignore[override]
+    def instrument(self) -> None:
         return None
 
     async def regulate(self, demand: Demand, feedback: Feedback | None) -> None:

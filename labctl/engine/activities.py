@@ -10,18 +10,17 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from labctl.bench.limits import Limit
+from labctl.engine.course import Course
 from labctl.engine.memory import Progress
 from labctl.script.steps import Step
 from labctl.station.alarms import Question, Report
-from labctl.station.control import Control
+from labctl.station.control import Control, WiredControl
+from labctl.station.hands import HandControl
 from labctl.station.interlocks import Watch
 from labctl.station.station import Station
 from labctl.units import show_duration
 
 OVERDUE = "step overdue"
-HOLDING_SHARE = 0.01
-# A ramp's target stays within this many tolerances of the load, so it waits for a slow loader.
-_RAMP_LEAD = 8
 _RAMP_GRACE = 600.0
 # About 30 points a decade of time.
 _SERIES_GROWTH = 1.08
@@ -73,6 +72,12 @@ class Activity:
     def control(self) -> Control:
         return self.station.controls[self.arguments["role"]]
 
+    def _want_reading(self, tick: Tick) -> None:
+        """Ask for the step's own channel, if only the operator can read it."""
+        eye = self.station.eyes.get(self.arguments["channel"])
+        if eye and tick.value is None and not tick.held:
+            eye.want()
+
 
 class Hold(Activity):
     can_be_skipped = True
@@ -110,10 +115,14 @@ class Settle(Activity):
         if self.progress.elapsed > dwell + self.arguments["at_most"]:
             waited = show_duration(self.progress.elapsed)
             self.station.alarms.trip(OVERDUE, f"not settled after {waited}; check the bath", "warn")
+        if "seen" not in notes or tick.t - notes.get("since", math.inf) >= dwell:
+            self._want_reading(tick)
         if tick.value is None:
             return None
         # What happened during a hole in the record is unknown, so the dwell starts again.
         longest_hole = max(dwell / 6, 5 * self.station.bench.file.scan, 5.0)
+        if self.arguments["channel"] in self.station.eyes:
+            longest_hole = math.inf  # Such a record is all holes. The dwell's two ends must do.
         if abs(tick.value - target) > band or tick.t - notes.get("seen", tick.t) > longest_hole:
             notes.pop("since", None)
         notes["seen"] = tick.t
@@ -145,9 +154,14 @@ class Ramp(Activity):
         super().__init__(step, progress, station, report)
         # Here and not in `stand`, since a ramp that is cut off halfway needs it too.
         for leg in self.arguments.get("along", ()):
-            self.control.couple(station.controls[leg["role"]])
+            first, other = self.control, station.controls[leg["role"]]
+            assert isinstance(first, WiredControl)
+            assert isinstance(other, WiredControl)
+            first.couple(other)
 
     def advance(self, tick: Tick) -> str | None:
+        if isinstance(control := self.control, HandControl):
+            return self._by_hand(control, tick)
         legs = [self.arguments, *self.arguments.get("along", ())]
         loads = [self.station.readings[leg["channel"]].value for leg in legs]
         if tick.held or None in loads or self.progress.verdict:
@@ -177,15 +191,27 @@ class Ramp(Activity):
     def _target_of(self, leg: Mapping[str, Any]) -> float:
         return self.station.controls[leg["role"]].state.target or 0.0
 
-    def _course(self, leg: Mapping[str, Any], load: float) -> "_Course":
+    def _by_hand(self, control: HandControl, tick: Tick) -> str | None:
+        self.progress.elapsed += tick.seconds
+        if self.progress.verdict:
+            control.withdraw()
+        elif not tick.held and control.ask_for(self.arguments["target"]):
+            for eye in self.station.eyes.values():
+                eye.want()  # The last readings under the old load.
+        return "reached" if control.carries(self.arguments["target"]) else None
+
+    def _course(self, leg: Mapping[str, Any], load: float) -> Course:
         control = self.station.controls[leg["role"]]
         state, key = control.state, f"start of {control.role}"
         if key not in self.progress.notes:
             last = load if state.target is None else state.target
             self.progress.notes[key] = last if abs(load - last) <= state.tolerance else load
-        return _Course(control, self.progress.notes[key], leg["target"], load)
+        return Course(control, self.progress.notes[key], leg["target"], load)
 
     def finish(self) -> None:
+        if isinstance(control := self.control, HandControl):
+            # An open request holds the step, so one that is left was made in this very scan.
+            control.hand.request = None
         for leg in (self.arguments, *self.arguments.get("along", ())):
             state = self.station.controls[leg["role"]].state
             state.settled, state.goal = True, None
@@ -193,28 +219,6 @@ class Ramp(Activity):
     @property
     def patience(self) -> float:
         return float(self.arguments["over"] / 300)
-
-
-@dataclass(frozen=True)
-class _Course:
-    """One loader's part in a ramp. `load` is its present reading."""
-
-    control: Control
-    start: float
-    target: float
-    load: float
-
-    @property
-    def tolerance(self) -> float:
-        return max(HOLDING_SHARE * abs(self.target - self.start), self.control.finest_tolerance)
-
-    @property
-    def reachable_share(self) -> float:
-        span, lead = self.target - self.start, _RAMP_LEAD * self.tolerance
-        return 1.0 if abs(span) <= lead else (self.load - self.start) / span + lead / abs(span)
-
-    def at(self, share: float) -> float:
-        return self.target if share == 1 else self.start + share * (self.target - self.start)
 
 
 class Lock(Activity):
@@ -251,15 +255,17 @@ class Travel(Activity):
 
 class Read(Activity):
     def advance(self, tick: Tick) -> str | None:
+        self._want_reading(tick)
         return None if tick.value is None else "done"
 
 
 class Zero(Read):
     def finish(self) -> None:
         channel = self.arguments["channel"]
-        state = self.station.meters[channel].state
-        state.zero += self.progress.values[channel]
-        self.report("zero", "info", channel, f"zeroed {channel}", channel=channel, zero=state.zero)
+        meter = self.station.meters[channel]
+        meter.zero()
+        zero = meter.state.zero
+        self.report("zero", "info", channel, f"zeroed {channel}", channel=channel, zero=zero)
 
 
 class Ask(Activity):
@@ -282,7 +288,7 @@ class Ask(Activity):
 class StartWatch(Activity):
     def stand(self) -> None:
         meter, band = self.station.meters[self.arguments["channel"]], self.arguments["within"]
-        grace = 2 * self.station.bench.file.scan
+        grace = 0.0 if meter.channel.input.by_eye else 2 * self.station.bench.file.scan
         limit = Limit(meter.channel, "band", band, 0.8 * band, "warn", grace)
         self.station.watch(Watch(self.arguments["warning"], limit, meter, self.arguments["around"]))
 

@@ -169,7 +169,7 @@ class Controller:
         self.recorder.report("gap", "warning", cause, message, start=start, end=end)
 
     def _put_questions(self) -> None:
-        for prompt in self.station.prompts():
+        for prompt in self.station.attendance.prompts():
             if (prompt.key, prompt.text) not in self._asked:
                 self.recorder.report("question", "info", prompt.key, prompt.text)
         for question in self.operator.questions():
@@ -180,11 +180,13 @@ class Controller:
             if self.pace.is_unattended:
                 request = {"command": "answer", "question": question.key, "source": "rehearsal"}
                 self.operator.obey(request | {"choice": question.choices[0]})
-        self._asked = {(each.key, each.text) for each in self._open_questions()}
+        asked, self._asked = self._asked, {(each.key, each.text) for each in self._open_questions()}
+        if self._asked - asked:
+            self.recorder.hurry()  # Screens know only what is committed.
 
     def _open_questions(self) -> list[Prompt | Question]:
         """Readings go first, since a gauge is read before its load is changed."""
-        return [*self.station.prompts(), *self.operator.questions()]
+        return [*self.station.attendance.prompts(), *self.operator.questions()]
 
     def _keep_house(self, t: float, seconds: float) -> None:
         alarms, table = self.station.alarms, self.job.bench.file.alerts

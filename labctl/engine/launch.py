@@ -14,7 +14,9 @@ from pathlib import Path
 from labctl.bench.bench import Bench
 from labctl.bench.channel import stored_channels
 from labctl.clock import Clock, VirtualClock
+from labctl.devices import HandLoader
 from labctl.engine.controller import Controller
+from labctl.engine.feasibility import check_plan
 from labctl.engine.fitter import Fitter
 from labctl.engine.job import Job, Simulation
 from labctl.engine.memory import Memory
@@ -42,6 +44,7 @@ async def new_run(
 ) -> AsyncIterator[Controller]:
     """The file is made only once every instrument has answered."""
     refuse_existing(path)
+    check_plan(job.plan, job.bench)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -156,10 +159,10 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
         bench = Bench(stored["bench"], Path(stored["bench_path"]), links)
         if amendments.bench:
             bench, old = Bench(read_document(amendments.bench), amendments.bench, links), bench
-            if _channel_tables(bench) != _channel_tables(old):
+            if _measures(bench) != _measures(old):
                 raise InputError(
-                    f"{amendments.bench} has other channels or calibrations than the run; "
-                    "only ports, limits, interlocks and alerts can change on resuming"
+                    f"{amendments.bench} has other channels or calibrations than the run, "
+                    "or another lever; only ports, limits, interlocks and alerts can change on resuming"
                 )
         return Job(script, setup["settings"], bench)
     job = Job(script, setup["settings"], Simulation(**setup["simulation"]), amendments.faults)
@@ -170,8 +173,11 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
     return job
 
 
-def _channel_tables(bench: Bench) -> list[object]:
-    return [(name, channel.table) for name, channel in bench.all_channels.items()]
+def _measures(bench: Bench) -> list[object]:
+    """All that gives the record its meaning."""
+    channels = [(name, it.table, it.input.by_eye) for name, it in bench.all_channels.items()]
+    levers = [it.load_of([1.0]) for it in bench.manual.values() if isinstance(it, HandLoader)]
+    return [*channels, *levers]
 
 
 def _clock_for(job: Job, utc: float) -> Clock:

@@ -116,7 +116,7 @@ class Operator:
         choice = text.casefold()
         open_now = [each for each in self.questions() if key in (None, each.key)]
         matches = [(q, each) for q in open_now for each in q.choices if each.casefold() == choice]
-        prompts = [each for each in self._station.prompts() if key in (None, each.key)]
+        prompts = [each for each in self._station.attendance.prompts() if key in (None, each.key)]
         if prompts and not matches and not (open_now and text[0].isalpha()):
             if len(prompts) > 1:
                 keys = ", ".join(prompt.key for prompt in prompts)
@@ -150,7 +150,7 @@ class Operator:
 
     def _reset(self, request: Mapping[str, Any]) -> str:
         channel = _text(request, "channel")
-        self._station.reset_gauge(channel)
+        self._station.attendance.reset_gauge(channel)
         return f"{channel} is set aside: move its gauge now, and then answer done"
 
     def _open_activity(self) -> Activity:

@@ -70,6 +70,10 @@ class Recorder:
         self.changed_at = self._now()[0]
 
     def offer(self, sample: Sample, *, always: bool) -> None:
+        channels, readings = self._bench.channels, sample.readings.items()
+        if any(channels[name].input.by_eye and it.raw is not None for name, it in readings):
+            always = True  # No later scan can stand in for it.
+            self.hurry()
         if always or self._is_worth_logging(sample):
             self._logged = sample
             self.writer.add_sample(sample)
@@ -81,11 +85,11 @@ class Recorder:
         interval = min(_LOG_THINNING * (sample.t - self.changed_at), self._bench.file.log)
         if sample.t - last.t >= interval - self._bench.file.scan / 2:
             return True
-        for name, (raw, value, quality) in sample.readings.items():
+        for name, (_, value, quality) in sample.readings.items():
             _, before, quality_before = last.readings[name]
-            channel = self._bench.channels[name]
-            if quality != quality_before or (channel.input.by_eye and raw is not None):
+            if quality != quality_before:
                 return True
+            channel = self._bench.channels[name]
             if value is not None and before is not None and abs(value - before) > channel.notable:
                 return True
         return False
@@ -94,6 +98,10 @@ class Recorder:
         self.writer.put_step(entry)
         self.mark_change()
         self.commit()
+
+    def hurry(self) -> None:
+        """Commit with this scan, however recent the last commit was."""
+        self._committed_at = -math.inf
 
     def commit_if_due(self) -> None:
         is_failing = self._alarms.is_active("disk")

@@ -64,6 +64,8 @@ def rereduce(source: Path, path: Path, changes: Changes) -> None:
     with RunReader(source) as run:
         if has_controller(run):
             raise InputError(f"{source} is still running; re-reduce it once it has ended")
+        if not run.sample_count() and not run.burst_channels():
+            raise InputError(f"{source} has no readings to re-reduce")
         old, new = _channels(run, {}), _channels(run, changes)
         changed = {name for name in new if new[name].table != old[name].table}
         if not changed:
@@ -139,8 +141,7 @@ def _revise_samples(
         if name in changed:
             revision.replace_values(column, readings(changed[name]))
     revision.put("channels", [dataclasses.asdict(new[name].info) for name in run.channels])
-    if status:
-        revision.put("status", status)
+    revision.put("status", status)
 
 
 def _revised_trace(trace: Trace, channel: Channel) -> Trace:

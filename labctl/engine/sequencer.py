@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from labctl.engine.activities import ACTIVITIES, OVERDUE, Activity, Tick
 from labctl.engine.capture import Capture
+from labctl.engine.feasibility import check_step
 from labctl.engine.memory import Memory, Progress
 from labctl.engine.recorder import Recorder
 from labctl.errors import InputError
@@ -170,6 +171,10 @@ class Sequencer:
         return met
 
     def _begin(self, step: Step, t: float) -> None:
+        try:  # The walk before the start may not have come this way.
+            check_step(step, self._station.bench)
+        except InputError as error:
+            raise ScriptError(str(error)) from error
         self._next = None
         self._station.alarms.recover(OVERDUE)
         if self.entry is None:  # A step acts from its second scan on, so this question is in time.

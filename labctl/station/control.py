@@ -1,7 +1,8 @@
 """One actuator under a run's control: what is wanted of it, and whether it may act."""
 
 import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from labctl.bench.bench import Binding
@@ -44,40 +45,32 @@ class ControlState:
     found: float | None = None
 
 
-class Control:
+class Control(ABC):
+    """What every role that acts has, whether a driver or the operator does the work."""
+
     def __init__(
-        self,
-        role: str,
-        binding: Binding,
-        connection: Connection,
-        state: ControlState,
-        alarms: Alarms,
-        report: Report,
+        self, role: str, binding: Binding, state: ControlState, alarms: Alarms, report: Report
     ) -> None:
         assert binding.actuator is not None
         self.role = role
         self.binding = binding
         self.actuator: Actuator = binding.actuator
-        self.connection = connection
         self.state = state
-        self.is_safe = False
         # Whether it has been told its latest kind of demand, load or travel.
         self.has_obeyed = False
         self._alarms = alarms
         self._report = report
         self._is_loader = isinstance(self.actuator, LoaderDriver)
-        # A loader that was out of our control is checked before it moves again.
-        self._in_hand = not self._is_loader or state.target is None
-        self._consent: str | None = None
-        self._restoring: _Restoring | None = None
-        self._group = {self}
-        self._idle_scans = 0
-        blind_load = self.actuator.blind_load if isinstance(self.actuator, LoaderDriver) else 0.0
-        if blind_load > _MOST_BLIND_SHARE * self._capacity:
-            raise InputError(
-                f"role {role}: with a dead sensor, taking up its backlash could apply "
-                f"{binding.channel.scale.show(blind_load)}; check backlash and its unit"
-            )
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether a step may go on with it."""
+        return True
+
+    @property
+    @abstractmethod
+    def patience(self) -> float:
+        """The longest that a rehearsal may now go without a scan."""
 
     @property
     def _capacity(self) -> float:
@@ -87,20 +80,6 @@ class Control:
         """A new run on a rig that the last one left loaded is seldom meant."""
         if self._is_loader and abs(load) > _MOST_PRELOAD_SHARE * self._capacity:
             self.state.preload = load
-
-    @property
-    def is_ready(self) -> bool:
-        """Whether a step may go on with it."""
-        return self.state.target is None or (self._in_hand and self._restoring is None)
-
-    @property
-    def patience(self) -> float:
-        if self.state.target is None or self.is_safe or self.state.found is not None:
-            return math.inf
-        if not all(control._in_hand for control in self._group):
-            # One missed reading is no reason to leave a load alone for a minute.
-            return min(float(self._idle_scans**2), _WAITING_SCAN)
-        return 0.0 if self._restoring else self.actuator.patience
 
     @property
     def finest_tolerance(self) -> float:
@@ -118,7 +97,68 @@ class Control:
         self.aim(load, self.finest_tolerance)
         self.state.travel, self.state.toward = (travelled or 0.0) + distance, toward
 
-    def couple(self, other: "Control") -> None:
+    @abstractmethod
+    def note_gap(self) -> None:
+        """Time has passed unwatched."""
+
+    async def make_safe(self) -> None:
+        await self.actuator.make_safe()
+
+    def question(self) -> Question | None:
+        state, show = self.state, self.binding.channel.scale.show
+        if state.preload is not None:
+            return Question(
+                f"preload-{self.role}",
+                f"{self.role} carries {show(state.preload)} before the test has begun. Accept "
+                "that, or abort the test and unload the rig from the manual panel of labctl ui.",
+                ("accept",),
+                lambda _: setattr(state, "preload", None),
+            )
+        return None
+
+
+class WiredControl(Control):
+    """One that a driver works, through an instrument's connection."""
+
+    def __init__(
+        self,
+        role: str,
+        binding: Binding,
+        connection: Connection,
+        state: ControlState,
+        alarms: Alarms,
+        report: Report,
+    ) -> None:
+        super().__init__(role, binding, state, alarms, report)
+        self.connection = connection
+        self.is_safe = False
+        # A loader that was out of our control is checked before it moves again.
+        self._in_hand = not self._is_loader or state.target is None
+        self._consent: str | None = None
+        self._restoring: _Restoring | None = None
+        self._group = {self}
+        self._idle_scans = 0
+        blind_load = self.actuator.blind_load if isinstance(self.actuator, LoaderDriver) else 0.0
+        if blind_load > _MOST_BLIND_SHARE * self._capacity:
+            raise InputError(
+                f"role {role}: with a dead sensor, taking up its backlash could apply "
+                f"{binding.channel.scale.show(blind_load)}; check backlash and its unit"
+            )
+
+    @property
+    def is_ready(self) -> bool:
+        return self.state.target is None or (self._in_hand and self._restoring is None)
+
+    @property
+    def patience(self) -> float:
+        if self.state.target is None or self.is_safe or self.state.found is not None:
+            return math.inf
+        if not all(control._in_hand for control in self._group):
+            # One missed reading is no reason to leave a load alone for a minute.
+            return min(float(self._idle_scans**2), _WAITING_SCAN)
+        return 0.0 if self._restoring else self.actuator.patience
+
+    def couple(self, other: "WiredControl") -> None:
         """Loads that were applied in step are put back in step, and none before all can be.
 
         Back pressure that came back ahead of cell pressure would liquefy a specimen.
@@ -126,6 +166,9 @@ class Control:
         group = self._group | other._group
         for control in group:
             control._group = group
+
+    def note_gap(self) -> None:
+        self.let_go()
 
     def let_go(self) -> None:
         if self._is_loader and self.state.target is not None:
@@ -190,6 +233,9 @@ class Control:
         self.is_safe = False
         key = f"control {self.role}"
         try:
+            if not self._is_loader and self.binding.channel.device == self.binding.device:
+                # A thermostat controls by its own probe, and knows nothing of its calibration.
+                demand = replace(demand, target=self.binding.channel.raw_for(demand.target))
             done = await self.connection.command(lambda: self.actuator.regulate(demand, feedback))
             self.has_obeyed = done and (demand.travel is None) == (self.state.travel is None)
         except (Refused, ControlLost) as error:
@@ -206,14 +252,8 @@ class Control:
 
     def question(self) -> Question | None:
         state, show = self.state, self.binding.channel.scale.show
-        if state.preload is not None:
-            return Question(
-                f"preload-{self.role}",
-                f"{self.role} carries {show(state.preload)} before the test has begun. Accept "
-                "that, or abort the test and unload the rig from the manual panel of labctl ui.",
-                ("accept",),
-                lambda _: setattr(state, "preload", None),
-            )
+        if question := super().question():
+            return question
         if state.found is None or state.target is None:
             return None
 

@@ -10,11 +10,13 @@ from typing import Any, TypeVar
 from labctl.bench.bench import Bench
 from labctl.bench.limits import USUAL_STALE_TIME
 from labctl.devices import Feedback, LoaderDriver
-from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout, suggest
-from labctl.station.alarms import Alarm, Alarms, Prompt, Question, Report
+from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout
+from labctl.station.alarms import Alarm, Alarms, Question, Report
+from labctl.station.attendance import Attendance
 from labctl.station.connection import Connection
-from labctl.station.control import Control, ControlState
-from labctl.station.eye import Eye, EyeState
+from labctl.station.control import Control, ControlState, WiredControl
+from labctl.station.eye import EyeState
+from labctl.station.hands import HandControl, HandState
 from labctl.station.interlocks import Interlock, Watch, build_interlock
 from labctl.station.meter import Meter, MeterState
 from labctl.store.records import Quality, Reading
@@ -22,8 +24,6 @@ from labctl.store.records import Quality, Reading
 T = TypeVar("T")
 
 SAFE_STATE_DEADLINE = 10.0
-# How old a reading by eye may be for a reset to carry on from it.
-FRESH_BY_EYE = 120.0
 
 
 @dataclass
@@ -33,6 +33,7 @@ class StationState:
     identities: dict[str, str] = field(default_factory=dict)
     meters: dict[str, MeterState] = field(default_factory=dict)
     controls: dict[str, ControlState] = field(default_factory=dict)
+    hands: dict[str, HandState] = field(default_factory=dict)
     eyes: dict[str, EyeState] = field(default_factory=dict)
     alarms: dict[str, Alarm] = field(default_factory=dict)
     # The checksum of each digitizer's last record.
@@ -51,24 +52,14 @@ class Station:
             name: Meter(channel, state.meters.setdefault(name, MeterState()), report)
             for name, channel in bench.channels.items()
         }
-        self.eyes = {
-            name: Eye(channel, gauge, state.eyes.setdefault(name, EyeState()))
-            for name, channel in bench.channels.items()
-            if (gauge := bench.gauges.get(channel.device))
-        }
-        of_instrument = {each.instrument: each for each in self.connections.values()}
         self.controls = {
-            role: Control(
-                role,
-                binding,
-                of_instrument[binding.actuator.instrument],
-                state.controls.setdefault(role, ControlState()),
-                self.alarms,
-                report,
-            )
+            role: self._control(role, state, report)
             for role, binding in bench.roles.items()
             if binding.actuator
         }
+        self._wired = [each for each in self.controls.values() if isinstance(each, WiredControl)]
+        self.attendance = Attendance(bench, state.eyes, self.meters, self.controls)
+        self.eyes = self.attendance.eyes
         self.setpoints = {each.binding.channel.name: each.state for each in self.controls.values()}
         self.interlocks: list[Interlock] = [
             build_interlock(
@@ -90,11 +81,18 @@ class Station:
             *self.meters.values(),
             *self.controls.values(),
         ]
-        self._targets = {role: each.state.target for role, each in self.controls.items()}
         self._records = state.records
         self._scanned_at = -math.inf
         self._reads: dict[str, asyncio.Task[Mapping[str, float]]] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
+
+    def _control(self, role: str, memory: StationState, report: Report) -> Control:
+        binding, state = self.bench.roles[role], memory.controls.setdefault(role, ControlState())
+        for connection in self.connections.values():
+            if binding.actuator and connection.instrument is binding.actuator.instrument:
+                return WiredControl(role, binding, connection, state, self.alarms, report)
+        hand = memory.hands.setdefault(role, HandState())
+        return HandControl(role, binding, state, hand, self.alarms, report)
 
     def _inputs_used(self, device: str) -> list[str]:
         channels = self.bench.channels.values()
@@ -120,7 +118,7 @@ class Station:
                 problem = source and source.problem
                 cause = problem or f"it is {reading.quality.label}; check the sensor"
                 raise InputError(f"channel {name} gives no reading: {cause}")
-        for control in self.controls.values():
+        for control in self._wired:
             if warning := control.connection.instrument.warning:
                 raise InputError(f"device {control.connection.name}: {warning}")
 
@@ -149,7 +147,7 @@ class Station:
         if started:
             await asyncio.wait(started.values(), timeout=patience or self.bench.file.patience)
         values = {name: task.result() for name, task in started.items() if task.done()}
-        values |= self._read_manual(t)
+        values |= self.attendance.read(t)
         readings: dict[str, Reading] = {}
         for meter in sorted(self.meters.values(), key=_turn):
             channel, load = meter.channel, None
@@ -164,14 +162,6 @@ class Station:
                     other.note_power_cut()
         self.readings = {name: readings[name] for name in self.meters}
         return self.readings
-
-    def _read_manual(self, t: float) -> dict[str, Mapping[str, float]]:
-        found = {eye.channel.device: eye.read(t) for eye in self.eyes.values()}
-        return {
-            device: dict.fromkeys(self.bench.manual[device].inputs, raw)
-            for device, raw in found.items()
-            if raw is not None
-        }
 
     def _at_steady_load(self, channel: str) -> float | None:
         loaders = (c.state for c in self.controls.values() if isinstance(c.actuator, LoaderDriver))
@@ -205,26 +195,14 @@ class Station:
             interlock.judge(now, self.readings[interlock.limit.channel.name], self.alarms)
         for connection in self.connections.values():
             connection.report_to(self.alarms, self._scanned_at)
-        self._schedule_readings(now)
-
-    def _schedule_readings(self, now: float) -> None:
-        """A new setpoint has thermometers read more often, and a new load everything else."""
-        changed = [
-            each for r, each in self.controls.items() if each.state.target != self._targets[r]
-        ]
-        self._targets |= {each.role: each.state.target for each in changed}
-        thermal = {each.binding.channel.si == "K" for each in changed}
-        for name, eye in self.eyes.items():
-            eye.keep_time(now, has_changed=(eye.channel.si == "K") in thermal)
-            if self.meters[name].state.reset == "moved" and eye.state.last is not None:
-                eye.start_afresh()
+        self.attendance.keep_time(now)
 
     def act(self, stopped: bool, blind: bool = False) -> None:
         """Start this scan's commands and reconnections. They finish while the loop rests.
 
         While the test is `blind` to a failure, loaders get no feedback, and so stand still.
         """
-        for control in self.controls.values():
+        for control in self._wired:
             if stopped:
                 if not control.is_safe and not control.connection.is_busy:
                     self.spawn(control.make_safe())
@@ -262,36 +240,20 @@ class Station:
         last, self._records[device] = self._records.get(device), zlib.crc32(data)
         return last == self._records[device]
 
-    def can_reset(self, channel: str) -> bool:
-        return self.meters[channel].has_travel and channel not in self.setpoints
-
-    def reset_gauge(self, channel: str) -> None:
-        gauges = list(filter(self.can_reset, self.meters))
-        if channel not in gauges:
-            raise InputError(f"{channel!r} is no gauge to reset; {suggest(channel, gauges)}")
-        meter = self.meters[channel]
-        if channel in self.eyes and meter.state.scanned_at - meter.state.good_at > FRESH_BY_EYE:
-            raise InputError(f"first enter what {channel} shows now, or its movement is lost")
-        meter.begin_reset()
-
     def note_gap(self) -> None:
         """Time has passed unwatched."""
         for meter in self.meters.values():
             meter.note_gap()
         for control in self.controls.values():
-            control.let_go()
+            control.note_gap()
 
     def questions(self) -> list[Question]:
         return [question for asker in self._askers if (question := asker.question())]
 
-    def prompts(self) -> list[Prompt]:
-        at_rest = (eye for name, eye in self.eyes.items() if self.meters[name].question() is None)
-        return [eye.prompt for eye in at_rest if eye.is_asking]
-
     async def make_safe(self) -> list[str]:
         """Put every actuator in its safe state, and return the roles that did not confirm it."""
 
-        async def insist(control: Control) -> None:
+        async def insist(control: WiredControl) -> None:
             for _ in range(3):
                 if not control.connection.is_up:
                     await control.connection.retry(reopen=False)
@@ -299,9 +261,9 @@ class Station:
                 if control.is_safe:
                     return
 
-        if tasks := [self.spawn(insist(control)) for control in self.controls.values()]:
+        if tasks := [self.spawn(insist(control)) for control in self._wired]:
             await asyncio.wait(tasks, timeout=SAFE_STATE_DEADLINE)
-        return [role for role, control in self.controls.items() if not control.is_safe]
+        return [control.role for control in self._wired if not control.is_safe]
 
     async def close(self) -> None:
         for task in self._tasks:
