@@ -162,7 +162,8 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
             if _measures(bench) != _measures(old):
                 raise InputError(
                     f"{amendments.bench} has other channels or calibrations than the run, "
-                    "or another lever; only ports, limits, interlocks and alerts can change on resuming"
+                    "or another lever; only ports, limits, interlocks and alerts can change "
+                    "on resuming"
                 )
         return Job(script, setup["settings"], bench)
     job = Job(script, setup["settings"], Simulation(**setup["simulation"]), amendments.faults)

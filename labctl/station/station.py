@@ -165,7 +165,8 @@ class Station:
 
     def _at_steady_load(self, channel: str) -> float | None:
         loaders = (c.state for c in self.controls.values() if isinstance(c.actuator, LoaderDriver))
-        is_steady = self.is_in_control and all(each.settled for each in loaders if each.target)
+        aimed = (each for each in loaders if each.target is not None)
+        is_steady = self.is_in_control and all(each.settled for each in aimed)
         return self.readings[channel].value if is_steady else None
 
     def is_blind_to(self, channel: str, now: float) -> bool:
