@@ -138,6 +138,9 @@ class _Sheet:
             if column.role == "time":
                 _check_order(column, table.columns, lines)
         table.notes.extend(map(printable, [*self._notes, *_mismatch(layout)]))
+        # As `labctl export` marks it.
+        if layout.headings and layout.first_cell(len(layout.headings) - 1) == "simulated":
+            table.notes.append("its source is a simulated run")
         if numbers.decimal_comma:
             table.notes.append("commas were read as decimal marks")
         return table

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from labctl.fitting.result import finite
 from labctl.settings import Settings
 
 
 @dataclass(frozen=True)
 class Column:
-    """Values in `unit`."""
+    """Values in `unit`. NaN, where there is none, is null in JSON."""
 
     unit: str
     values: Sequence[float]
@@ -34,7 +35,7 @@ class Prediction:
                 name: {"value": v, "unit": unit} for name, (v, unit) in self.results.items()
             },
             "columns": {
-                name: {"unit": column.unit, "values": [float(value) for value in column.values]}
+                name: {"unit": column.unit, "values": [finite(value) for value in column.values]}
                 for name, column in self.columns.items()
             },
             "notes": list(self.notes),

@@ -20,10 +20,10 @@ class Parameter:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "value": _finite(self.value),
+            "value": finite(self.value),
             "unit": self.unit,
-            "low": _finite(self.low),
-            "high": _finite(self.high),
+            "low": finite(self.low),
+            "high": finite(self.high),
             "determined": self.determined,
             **({"reason": self.reason} if self.reason else {}),
         }
@@ -47,7 +47,7 @@ class Series:
     style: Literal["line", "points"] = "line"
 
     def to_json(self) -> dict[str, Any]:
-        x, y = ([_finite(value) for value in values] for values in (self.x, self.y))
+        x, y = ([finite(value) for value in values] for values in (self.x, self.y))
         return {"label": self.label, "x": x, "y": y, "style": self.style}
 
 
@@ -84,12 +84,12 @@ class Fit:
         return {
             "model": self.model,
             "samples": self.samples,
-            "r2": _finite(self.r2),
+            "r2": finite(self.r2),
             "warnings": list(self.warnings),
             "parameters": {name: found.to_json() for name, found in self.parameters.items()},
             "curve": {
-                "time": [_finite(time) for time in self.curve.time],
-                "fitted": [_finite(value) for value in self.curve.fitted],
+                "time": [finite(time) for time in self.curve.time],
+                "fitted": [finite(value) for value in self.curve.fitted],
             },
             "notes": list(self.notes),
             "details": _plain(self.details),
@@ -106,9 +106,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
-    return _finite(value) if isinstance(value, float) else value
+    return finite(value) if isinstance(value, float) else value
 
 
-def _finite(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
     """JSON has no NaN or infinity."""
     return float(value) if value is not None and math.isfinite(value) else None

@@ -12,6 +12,7 @@ from labctl.plate.settings import PlateSettings
 from labctl.soil.cam_clay import NotConverged
 
 # The settlement, in plate widths, at which a plate test is by custom said to have failed.
+NO_CONVERGENCE = "does not converge"
 CUSTOMARY_FAILURE = 0.1
 
 # Cutting back ends at this share of the time so far, which also brackets the last load.
@@ -59,7 +60,7 @@ def follow(biot: Biot, targets: Iterable[Target], settlement_limit: float) -> It
                 _refuse_collapse(state, after, biot.block.plate_width, settlement_limit)
             except (NotConverged, Stopped) as error:
                 if time - state.time <= _SHORTEST_STEP * time or taken <= _SMALLEST_SHARE:
-                    lead = "does not converge: " if isinstance(error, NotConverged) else ""
+                    lead = f"{NO_CONVERGENCE}: " if isinstance(error, NotConverged) else ""
                     raise Stopped(f"{lead}{error}") from None
                 share = taken / 2
                 continue

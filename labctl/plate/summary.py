@@ -2,26 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from labctl.fitting.prediction import Column, Prediction
 from labctl.plate import ground
 from labctl.plate.analyses import Curve
 from labctl.plate.settings import PlateSettings
-from labctl.plate.stepping import CUSTOMARY_FAILURE, Target, schedule
+from labctl.plate.stepping import CUSTOMARY_FAILURE, NO_CONVERGENCE, Target, schedule
 from labctl.units import DAY
 
 _COARSE = 1000  # Tetrahedra.
-
-
-class PlatePrediction(Prediction):
-    """An analysis has no settlement after it has stopped: NaN in the table, and null in JSON."""
-
-    def to_json(self) -> dict[str, Any]:
-        document = super().to_json()
-        for column in document["columns"].values():
-            column["values"] = [None if math.isnan(each) else each for each in column["values"]]
-        return document
 
 
 def summarize(curves: Sequence[Curve], settings: PlateSettings, elements: int) -> Prediction:
@@ -37,12 +26,15 @@ def summarize(curves: Sequence[Curve], settings: PlateSettings, elements: int) -
             f"a mesh of only {elements} tetrahedra is too stiff: it understates settlement and"
             " overstates the collapse load; raise elements"
         )
-    return PlatePrediction(
+    stops = [_failure(curve) for curve in curves if curve.stopped]
+    # A collapse is an answer, as long as some curve is whole.
+    has_failed = len(stops) == len(curves) or any(NO_CONVERGENCE in stop for stop in stops)
+    return Prediction(
         _table(curves, [Target(0.0, 0.0), *schedule(settings)]),
         results,
         list(_notes(settings)),
-        warnings,
-        "; ".join(_failure(curve) for curve in curves if curve.stopped) or None,
+        warnings if has_failed else [*warnings, *stops],
+        "; ".join(stops) if has_failed else None,
     )
 
 

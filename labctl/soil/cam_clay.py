@@ -179,7 +179,9 @@ class CamClay:
             pc = pc_before * np.exp(compaction / self.A)
             change = multiplier * (2 * p - pc) - compaction
             change /= 1 + multiplier * (2 * bulk + pc / self.A)
-            if (np.abs(change) * (bulk / pc + 1 / self.A)).max() < _TOLERANCE / 10:
+            is_small = np.abs(change) * (bulk / pc + 1 / self.A) < _TOLERANCE / 10
+            # With next to no pc, that would ask for more digits than a float has.
+            if (is_small | (np.abs(change) <= 8 * np.spacing(np.abs(compaction)))).all():
                 return compaction, p, bulk, pc
             compaction = compaction + np.minimum(np.maximum(change, -longest), longest)
         raise NotConverged("the plastic volume strain was not found")

@@ -34,11 +34,11 @@ def solve(analysis, **written):
     return block, analyse(analysis, block, settings)
 
 
-@pytest.mark.parametrize(("fluid", "last_factor"), [(2e9, 1.0), (1e7, 0.5)])
-def test_a_column_consolidates_as_terzaghi_says(fluid, last_factor):
+@pytest.mark.parametrize(("fluid", "last_factor", "elements"), [(2e9, 1.0, 430), (1e7, 0.2, 1500)])
+def test_a_column_consolidates_as_terzaghi_says(fluid, last_factor, elements):
     compliance = 1 / CONSTRAINED_MODULUS + 0.5 / fluid
     cv = 1e-4 / 86400 / 9806.65 / compliance
-    hold = {"hold": f"{last_factor / cv} s", "hold_increments": 120}
+    hold = {"hold": f"{last_factor / cv} s", "hold_increments": 120, "elements": elements}
     block, curve = solve(
         "consolidation", **COLUMN | hold, drains="plate", fluid_modulus=f"{fluid} Pa"
     )

@@ -36,8 +36,8 @@ def test_a_collapse_is_a_load_and_never_a_settlement(paper):
     answer = json.loads(done.stdout, parse_constant=pytest.fail)
     results, columns = answer["results"], answer["columns"]
     last_load = results["consolidation_last_load"]["value"]
-    assert (done.returncode, answer["state"]) == (1, "failed")
-    assert f"consolidation analysis last converged at {last_load:.4g} kPa" in answer["reason"]
+    assert (done.returncode, answer["state"]) == (0, "finished")
+    assert f"consolidation analysis last converged at {last_load:.4g} kPa" in answer["warnings"][-1]
     assert "consolidation_settlement" not in results
     assert [value is None for value in columns["consolidation"]["values"]] == [
         load > last_load for load in columns["load"]["values"]
@@ -45,6 +45,11 @@ def test_a_collapse_is_a_load_and_never_a_settlement(paper):
     assert results["elastoplastic_settlement"]["value"] == columns["elastoplastic"]["values"][-1]
     assert results["least_pc"] == {"value": 10, "unit": "kPa"}
     assert "elastoplastic settlement passes a tenth" in answer["warnings"][0]
+
+
+def test_a_prediction_with_no_whole_curve_fails():
+    done = labctl("predict", "plate", "--set=elements=200", "--set=analyses=consolidation")
+    assert (done.returncode, "the soil collapses" in done.stderr) == (1, True)
 
 
 def test_progress_goes_to_standard_error_and_the_plot_is_a_picture(paper):

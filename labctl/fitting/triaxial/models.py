@@ -12,7 +12,7 @@ from labctl.fitting.result import Fit
 from labctl.fitting.triaxial import consolidation, path
 from labctl.fitting.triaxial.cam_clay import CamClayEstimator
 from labctl.fitting.triaxial.envelope import strength_envelope
-from labctl.fitting.triaxial.reduction import TriaxialEstimator
+from labctl.fitting.triaxial.reduction import NO_COHESION, TriaxialEstimator
 from labctl.fitting.triaxial.settings import ConsolidationSettings, TriaxialSettings
 
 _ONE_SPECIMEN = Model("triaxial", TriaxialSettings, path.ROLES, TriaxialEstimator)
@@ -27,7 +27,8 @@ def _fit_specimens(
     if len(fits) == 1:
         return fits[str(paths[0])]
     envelope = strength_envelope(fits)
-    read = [f"{name}: {note}" for name, fit in fits.items() for note in fit.notes]
+    notes = ((name, note) for name, fit in fits.items() for note in fit.notes)
+    read = [f"{name}: {note}" for name, note in notes if note != NO_COHESION]
     return dataclasses.replace(envelope, notes=[*read, *envelope.notes], settings=written)
 
 

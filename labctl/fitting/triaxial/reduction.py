@@ -16,6 +16,7 @@ from labctl.fitting.triaxial.thinning import Indices, Thinned
 from labctl.soil.history import Array
 
 UNDRAINED = "the record is undrained"
+NO_COHESION = "φ′ takes c′ as zero."
 _NO_STRESS = "the effective confining stress is unknown; see confining_stress"
 _NOWHERE = State(*[math.nan] * 5)
 
@@ -160,8 +161,8 @@ class Reduction:
             *path.notes,
             f"E and ν are one chord of {points}, from {settings.range_from:g} to "
             f"{settings.range_to:g} times the first effective axial stress.",
-            f"Failure is the greatest deviator, at {100 * path.axial[self.peak]:.1f} % strain. "
-            "φ′ takes c′ as zero.",
+            f"Failure is the greatest deviator, at {100 * path.axial[self.peak]:.1f} % strain.",
+            NO_COHESION,
         ]
         if self.loops:
             judged = f"Stable is at most {settings.stability}."
