@@ -1,5 +1,6 @@
 """The torsion creep rig: a geared stepper twists a clay ring in a bath, through a spring."""
 
+import dataclasses
 import json
 import math
 import random
@@ -43,6 +44,23 @@ class TorsionParameters(ClayParameters, BathParameters):
     lvdt_noise: Length = setting("0.0005 mm", ge=0)
 
 
+@dataclasses.dataclass
+class HangerState:
+    mass: float = 0.0
+
+
+class Hanger:
+    """Dead weights in place of the motor. Their torque does not relax as the clay creeps."""
+
+    def __init__(self, options: Any) -> None:
+        self.state = HangerState()
+        self._torque_per_kg = options.gravity * options.arm * options.hangers
+
+    @property
+    def torque(self) -> float:
+        return float(self.state.mass * self._torque_per_kg)
+
+
 class TorsionSimulation(SimulatedRig):
     Parameters = TorsionParameters
     law = "meschyan"
@@ -57,6 +75,7 @@ class TorsionSimulation(SimulatedRig):
         # What turns the load train, and how far it has. A lab's own bench brings another.
         self._drive: Motor | TmclSimulator = self.motor
         self._angle: Signal = lambda: self.motor.state.shaft * RADIANS_PER_MICROSTEP
+        self._hanger: Hanger | None = None
         outer, inner = parameters.outer_diameter / 2, parameters.inner_diameter / 2
         self._stress_per_torque = 2 * outer / (math.pi * (outer**4 - inner**4))
         self._twist_per_strain = parameters.height / outer
@@ -93,8 +112,17 @@ class TorsionSimulation(SimulatedRig):
     def couple(self, role: str, loader: Coupling) -> None:
         if (role, loader.driver) == ("loader", "servo-loader"):
             self._couple_servo(loader.simulator, loader.options)
+        elif (role, loader.driver) == ("loader", "dead-weights"):
+            self._hanger, self._stress_per_strain = Hanger(loader.options), 0.0
+            self.parts = {**self.parts, "hanger": self._hanger}
         else:
             super().couple(role, loader)
+
+    def perform(self, deed: Mapping[str, Any], now: float) -> None:
+        if self._hanger is None:
+            super().perform(deed, now)
+        elif deed["role"] == "loader":
+            self._hanger.state.mass = deed["mass"]
 
     def _couple_servo(self, motor: object, options: Any) -> None:
         if not isinstance(motor, Motor):
@@ -134,6 +162,8 @@ class TorsionSimulation(SimulatedRig):
             self.clay.step(seconds, stress, self.bath.state.specimen)
 
     def _torque_at(self, creep: float) -> float:
+        if self._hanger:
+            return self._hanger.torque
         wound = self._angle() - creep * self._twist_per_strain
         return self._stiffness * (wound - min(max(wound, 0.0), self.parameters.backlash))
 

@@ -3,6 +3,7 @@
 import typer
 
 from labctl.cli import (
+    calibrating,
     checking,
     fitting,
     predicting,
@@ -33,7 +34,6 @@ for command in (
     steering.skip,
     steering.extend,
     steering.note,
-    steering.answer,
     steering.acknowledge,
     steering.abort,
     fitting.fit,
@@ -50,3 +50,8 @@ for command in (
     setting_up.test_alerts,
 ):
     app.command(command.__name__.strip("_").replace("_", "-"))(command)
+
+# A reading may begin with a minus sign, and is no option then.
+for typed in (steering.answer, steering.enter):
+    app.command(context_settings={"ignore_unknown_options": True})(typed)
+app.add_typer(calibrating.app, name="calibrate")

@@ -172,6 +172,8 @@ class Controller:
         for prompt in self.station.attendance.prompts():
             if (prompt.key, prompt.text) not in self._asked:
                 self.recorder.report("question", "info", prompt.key, prompt.text)
+            if self.job.world:
+                self._read_for_operator(prompt, self.job.world.look(prompt.channel))
         for question in self.operator.questions():
             if (question.key, question.text) not in self._asked:
                 level: Level = "info" if question.key == "step" else question.level
@@ -183,6 +185,18 @@ class Controller:
         asked, self._asked = self._asked, {(each.key, each.text) for each in self._open_questions()}
         if self._asked - asked:
             self.recorder.hurry()  # Screens know only what is committed.
+
+    def _read_for_operator(self, prompt: Prompt, raw: float) -> None:
+        """Nobody can see a simulated gauge, at any speed."""
+        if not math.isfinite(raw):
+            self.end("interrupted", f"the rehearsal needs an operator: {prompt.channel} ran out")
+            return
+        text = self.station.eyes[prompt.channel].as_typed(raw)
+        request = {"command": "enter", "channel": prompt.channel, "text": text}
+        for _ in range(2):  # A value that is queried is confirmed.
+            with contextlib.suppress(InputError):
+                self.operator.obey(request | {"source": "rehearsal"})
+                return
 
     def _open_questions(self) -> list[Prompt | Question]:
         """Readings go first, since a gauge is read before its load is changed."""

@@ -29,6 +29,8 @@ class Likeness:
         self._rig, self._bench, self._taps = rig, bench, rig.taps()
         # What the operator should know is not rehearsed.
         self.remarks: list[str] = []
+        # By channel, what those that are read by eye show.
+        self.scales: dict[str, Signal] = {}
         self._simulators: dict[Instrument, Simulator] = {}
         try:
             if not self._taps:
@@ -54,12 +56,15 @@ class Likeness:
         for name, instrument in self._bench.instruments.items():
             simulator = self._simulators[instrument] = self._simulate(name, instrument)
             lines.setdefault(instrument.port.line, {})[name] = simulator
+        for name, channel in self._bench.channels.items():
+            if channel.input.by_eye:
+                self.scales[name] = self._recorded_signals(channel.device)[channel.input_name]
         # A line goes by the name of its first device.
         self._rig.lines = {next(iter(devices)): devices for devices in lines.values()}
         for role, binding in self._bench.roles.items():
             if isinstance(binding.actuator, LoaderDriver):
                 table = self._bench.file.devices[self._bench.file.roles[role].device or ""]
-                through = self._simulators.get(binding.actuator.instrument)
+                through = self._simulators.get(it) if (it := binding.actuator.instrument) else None
                 options = driver_and_options(table)[1]
                 self._rig.couple(role, Coupling(table["driver"], options, through))
 

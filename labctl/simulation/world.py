@@ -30,6 +30,7 @@ class World:
         likeness = Likeness(rig, like) if like else None
         self._outfit = likeness or rig
         self.remarks = likeness.remarks if likeness else []
+        self._scales = likeness.scales if likeness else {}
         self.networked = self._outfit.networked
         self._simulators = list(rig.instruments.values())
         self.wires = {name: Wire(self, name, devices) for name, devices in rig.lines.items()}
@@ -79,6 +80,11 @@ class World:
     def perform(self, deed: Mapping[str, Any]) -> None:
         """Be the operator's hands."""
         self.rig.perform(deed, self.catch_up())
+
+    def look(self, channel: str) -> float:
+        """Be the operator's eyes: what that channel's scale shows, or infinity if it is off it."""
+        self.catch_up()
+        return self._scales[channel]()
 
     def bench(self, ports: Mapping[str, str] | None = None) -> str:
         """Its bench file, on the ports where its lines are served, or else in memory."""

@@ -100,6 +100,11 @@ class Eye:
         state.queried, self._typed = None, raw
         return f"{self.channel.name} reads {scale.show(raw)}"
 
+    def as_typed(self, raw: float) -> str:
+        """To the nearest division, as a person would read it."""
+        division = self.channel.input.resolution / self.gauge.scale.factor
+        return f"{round(self.gauge.scale.from_si(raw) / division) * division:.10g}"
+
     @property
     def _leeway(self) -> float:
         """A needle that moves is not where it was at the first look."""
