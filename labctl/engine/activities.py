@@ -5,23 +5,19 @@ carries on. None of them touches an instrument: they set targets, and the statio
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from labctl.bench.limits import Limit
-from labctl.engine.course import Course
 from labctl.engine.memory import Progress
 from labctl.script.steps import Step
 from labctl.station.alarms import Question, Report
-from labctl.station.control import Control, WiredControl
-from labctl.station.hands import HandControl
+from labctl.station.control import Control
 from labctl.station.interlocks import Watch
 from labctl.station.station import Station
 from labctl.units import show_duration
 
 OVERDUE = "step overdue"
-_RAMP_GRACE = 600.0
 # About 30 points a decade of time.
 _SERIES_GROWTH = 1.08
 
@@ -145,114 +141,6 @@ class Settle(Activity):
         return [f"within its band for {show_duration(notes['seen'] - notes['since'])}"]
 
 
-class Ramp(Activity):
-    """Moves one load, or several in proportion, no faster than the slowest can follow."""
-
-    can_be_skipped = True
-
-    def __init__(self, step: Step, progress: Progress, station: Station, report: Report) -> None:
-        super().__init__(step, progress, station, report)
-        # Here and not in `stand`, since a ramp that is cut off halfway needs it too.
-        for leg in self.arguments.get("along", ()):
-            first, other = self.control, station.controls[leg["role"]]
-            assert isinstance(first, WiredControl)
-            assert isinstance(other, WiredControl)
-            first.couple(other)
-
-    def advance(self, tick: Tick) -> str | None:
-        if isinstance(control := self.control, HandControl):
-            return self._by_hand(control, tick)
-        legs = [self.arguments, *self.arguments.get("along", ())]
-        loads = [self.station.readings[leg["channel"]].value for leg in legs]
-        if tick.held or None in loads or self.progress.verdict:
-            return None
-        notes, over = self.progress.notes, self.arguments["over"]
-        targets = {f"aim of {leg['role']}": self._target_of(leg) for leg in legs}
-        if any(notes.get(key, target) != target for key, target in targets.items()):
-            # The load was kept where it was found, so the ramp starts afresh from there.
-            notes.clear()
-            notes["began"] = self.progress.elapsed
-        self.progress.elapsed += tick.seconds
-        elapsed = self.progress.elapsed - notes.get("began", 0.0)
-        share = min(elapsed / over, 1.0) if over else 1.0
-        courses = [self._course(leg, load or 0.0) for leg, load in zip(legs, loads, strict=True)]
-        share = min(share, *(course.reachable_share for course in courses))
-        share = notes["share"] = max(share, notes.get("share", 0.0))
-        for course in courses:
-            course.control.aim(course.at(share), course.tolerance, goal=course.target)
-            notes[f"aim of {course.control.role}"] = course.at(share)
-        if share == 1 and all(abs(c.load - c.target) <= c.tolerance / 2 for c in courses):
-            return "reached"
-        if elapsed > over + notes.get("grace", _RAMP_GRACE):
-            notes["grace"] = notes.get("grace", _RAMP_GRACE) + _RAMP_GRACE
-            self.station.alarms.trip(OVERDUE, "the load has not followed its ramp", "stop")
-        return None
-
-    def _target_of(self, leg: Mapping[str, Any]) -> float:
-        return self.station.controls[leg["role"]].state.target or 0.0
-
-    def _by_hand(self, control: HandControl, tick: Tick) -> str | None:
-        self.progress.elapsed += tick.seconds
-        if self.progress.verdict:
-            control.withdraw()
-        elif not tick.held and control.ask_for(self.arguments["target"]):
-            for eye in self.station.eyes.values():
-                eye.want()  # The last readings under the old load.
-        return "reached" if control.carries(self.arguments["target"]) else None
-
-    def _course(self, leg: Mapping[str, Any], load: float) -> Course:
-        control = self.station.controls[leg["role"]]
-        state, key = control.state, f"start of {control.role}"
-        if key not in self.progress.notes:
-            last = load if state.target is None else state.target
-            self.progress.notes[key] = last if abs(load - last) <= state.tolerance else load
-        return Course(control, self.progress.notes[key], leg["target"], load)
-
-    def finish(self) -> None:
-        if isinstance(control := self.control, HandControl):
-            # An open request holds the step, so one that is left was made in this very scan.
-            control.hand.request = None
-        for leg in (self.arguments, *self.arguments.get("along", ())):
-            state = self.station.controls[leg["role"]].state
-            state.settled, state.goal = True, None
-
-    @property
-    def patience(self) -> float:
-        return float(self.arguments["over"] / 300)
-
-
-class Lock(Activity):
-    def advance(self, tick: Tick) -> str | None:
-        if tick.held or tick.value is None:
-            return None
-        self.control.travel(0.0, tick.value, toward=tick.value)
-        return "done" if self.control.has_obeyed else None
-
-
-class Travel(Activity):
-    """Moves a loader at a steady speed. Whenever it is not doing so, the loader stands still."""
-
-    can_be_skipped = True
-
-    def advance(self, tick: Tick) -> str | None:
-        if tick.held or tick.value is None or self.progress.verdict:
-            return None
-        target = self.arguments["target"]
-        direction = self.progress.notes.setdefault(
-            "direction", math.copysign(1.0, target - tick.value)
-        )
-        self.progress.elapsed += tick.seconds
-        distance = direction * self.arguments["speed"] * tick.seconds
-        self.control.travel(distance, tick.value, toward=target)
-        if direction * (target - tick.value) <= self.control.state.tolerance:
-            return "reached"
-        return "time" if self.progress.elapsed >= self.step.most else None
-
-    @property
-    def patience(self) -> float:
-        return self.step.most / 1000
-
-
 class Read(Activity):
     def advance(self, tick: Tick) -> str | None:
         self._want_reading(tick)
@@ -297,18 +185,3 @@ class Note(Activity):
     def finish(self) -> None:
         text = self.arguments["text"]
         self.report("note", "warning" if self.arguments["warning"] else "info", text, text)
-
-
-# Those that the journal alone carries out, such as "fit" and "result", need no class of their own.
-ACTIVITIES: dict[str, type[Activity]] = {
-    "hold": Hold,
-    "settle": Settle,
-    "ramp": Ramp,
-    "travel": Travel,
-    "lock": Lock,
-    "read": Read,
-    "zero": Zero,
-    "ask": Ask,
-    "watch": StartWatch,
-    "note": Note,
-}

@@ -11,7 +11,8 @@ from typing import Any
 from labctl import units
 from labctl.bench.bench import Bench
 from labctl.devices import LoaderDriver
-from labctl.engine.activities import Ramp, Tick
+from labctl.engine.activities import Tick
+from labctl.engine.loading import Ramp
 from labctl.engine.memory import Progress
 from labctl.engine.snapshot import describe_station
 from labctl.errors import InputError, LabctlError, PortBusy, suggest
@@ -113,7 +114,7 @@ class Manual:
         meter, reading = self.station.meters[channel], self.station.readings[channel]
         if reading.raw is None or reading.value is None:
             raise InputError(f"{channel} has no good reading to count from")
-        meter.state.zero = meter.channel.calibrated(reading.raw + meter.state.splice)
+        meter.zero()
         return self._say(f"zeroed {channel}")
 
     def set_temperature(self, role: str, temperature: str) -> str:

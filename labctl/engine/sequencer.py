@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from labctl.engine.activities import ACTIVITIES, OVERDUE, Activity, Tick
+from labctl.engine import activities, loading
+from labctl.engine.activities import OVERDUE, Activity, Tick
 from labctl.engine.capture import Capture
 from labctl.engine.feasibility import check_step
 from labctl.engine.memory import Memory, Progress
@@ -22,6 +23,19 @@ from labctl.units import show_duration
 
 # How long a scan waits for the script to name its next step. It asks again at the next one.
 _THINKING_TIME = 0.2
+# Those that the journal alone carries out, such as "fit" and "result", need no class of their own.
+_ACTIVITIES: dict[str, type[Activity]] = {
+    "hold": activities.Hold,
+    "settle": activities.Settle,
+    "ramp": loading.Ramp,
+    "travel": loading.Travel,
+    "lock": loading.Lock,
+    "read": activities.Read,
+    "zero": activities.Zero,
+    "ask": activities.Ask,
+    "watch": activities.StartWatch,
+    "note": activities.Note,
+}
 
 
 class Leeway(NamedTuple):
@@ -231,7 +245,7 @@ class Sequencer:
             condition.reset()
         if step.kind == "capture":  # The one step that stores a record of its own.
             return Capture(step, self._memory.progress, self._station, self._recorder, self.number)
-        kind = ACTIVITIES.get(step.kind, Activity)
+        kind = _ACTIVITIES.get(step.kind, Activity)
         return kind(step, self._memory.progress, self._station, self._recorder.report)
 
 
