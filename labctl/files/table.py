@@ -13,6 +13,7 @@ from labctl.files import rows, workbook
 from labctl.files.cells import Labels, Numbers
 from labctl.files.columns import Column, choose, recognised
 from labctl.files.decoding import HEAD_LINES, inspect
+from labctl.files.fit_steps import HEADING, FitStep, from_cell
 from labctl.files.layout import Layout, find_layout
 from labctl.files.roles import ROLES
 from labctl.files.timestamps import Timestamps
@@ -28,11 +29,13 @@ class Table:
     """Columns by role, in SI with NaN for an empty cell, and notes on how they were read.
 
     A label written in words is numbered from 1, and `labels` has the words in that order.
+    An export has the `fit_steps` of its run.
     """
 
     columns: dict[str, Values]
     notes: list[str]
     labels: dict[str, list[str]] = field(default_factory=dict)
+    fit_steps: Sequence[FitStep] = ()
 
 
 def read_columns(
@@ -120,7 +123,7 @@ class _Sheet:
         if not len(values):
             raise InputError("there are no readings under the header")
 
-        table = Table({}, [])
+        table = Table({}, [], fit_steps=_fit_steps(layout))
         for column, reader, written in zip(columns, readers, values.T, strict=True):
             if isinstance(reader, Labels):
                 found, table.labels[column.role] = reader.resolve(written)
@@ -144,6 +147,12 @@ class _Sheet:
         if numbers.decimal_comma:
             table.notes.append("commas were read as decimal marks")
         return table
+
+
+def _fit_steps(layout: Layout) -> list[FitStep]:
+    places = [i for i, heading in enumerate(layout.headings) if heading.text == HEADING]
+    cells = (cell for i in places for _, row in layout.sample for cell in row[i : i + 1])
+    return from_cell(next(filter(str.strip, cells), ""))
 
 
 def _reader(column: Column, numbers: Numbers) -> Numbers | Labels | Timestamps:

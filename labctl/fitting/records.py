@@ -7,6 +7,7 @@ from typing import Any
 
 from labctl.errors import InputError
 from labctl.files.table import Table, read_columns
+from labctl.fitting.exported import carried_settings, fitted_rows
 from labctl.fitting.live import fed_estimator
 from labctl.fitting.models import Estimator, Model
 from labctl.fitting.result import Fit
@@ -38,7 +39,12 @@ def estimator_for(
         with RunReader(path) as run:
             notes = [f"{path.name} is a simulated run."] if run.setup["simulation"] else []
             return fed_estimator(run, model.name, written, columns), notes
-    estimator = model.start(model.settings.read(written))
-    table = prepare(read_columns(path, model.roles, columns))
+    if written.keys() - model.settings.model_fields.keys():
+        model.settings.read(written)  # Refuses a misspelt one before any long reading.
+    table = read_columns(path, model.roles, columns)
+    carried, notes = carried_settings(model, table, written)
+    estimator = model.start(model.settings.read(carried | dict(written)))
+    # The run's times mean nothing on another clock.
+    table = prepare(table if "time" in columns else fitted_rows(model, table, written))
     estimator.add(table.columns)
-    return estimator, list(table.notes)
+    return estimator, [*table.notes, *notes]

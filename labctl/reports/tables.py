@@ -1,11 +1,13 @@
 """A run's readings and waveforms as rows, for CSV files and workbooks alike."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from labctl.files.fit_steps import HEADING, FitStep, to_cell
 from labctl.reports.output import source_of
 from labctl.store.bursts import Burst
 from labctl.store.reader import RunReader
@@ -37,7 +39,7 @@ def readings(run: RunReader, count: int) -> Table:
     for name, each in run.channels.items():
         columns += [_column(name, each.scale, ".10g"), Column(f"{name} flag")]
     columns += [_column(f"{name} raw", it.raw_scale, ".10g") for name, it in run.channels.items()]
-    return Table("Readings", [*columns, Column("source")], _scans(run, count))
+    return _with_fit_steps(run, "Readings", [*columns, Column("source")], _scans(run, count))
 
 
 def waveforms(run: RunReader) -> Table:
@@ -57,11 +59,29 @@ def waveforms(run: RunReader) -> Table:
         for shot, burst in enumerate(run.bursts(), 1)
         for row in _shot(shot, burst, keys, list(channels), source_of(run))
     )
-    return Table("Waveforms", columns, rows)
+    return _with_fit_steps(run, "Waveforms", columns, rows)
 
 
 def count_waveform_rows(run: RunReader) -> int:
     return sum(max([1, *(t.counts().size for t in each.traces.values())]) for each in run.bursts())
+
+
+def _with_fit_steps(
+    run: RunReader, title: str, columns: Sequence[Column], rows: Iterable[list[Cell]]
+) -> Table:
+    """Readings alone lack the specimen's size, so the first row says how the run was fitted."""
+    entries = [entry for entry in run.journal() if entry.intent["kind"] == "fit"]
+    if not entries:
+        return Table(title, columns, rows)
+    ends = [*(entry.started for entry in entries[1:]), math.inf]
+    latest: dict[tuple[str, ...], FitStep] = {}
+    for entry, end in zip(entries, ends, strict=True):
+        models = (entry.intent["model"], *entry.intent["also"])
+        latest[models] = FitStep(models, entry.intent["settings"], entry.started, end)
+    cell = to_cell(sorted(latest.values(), key=lambda step: (step.start, step.end)))
+    cells = itertools.chain([cell], itertools.repeat(None))
+    filled = ([*row[:-1], each, row[-1]] for row, each in zip(rows, cells, strict=False))
+    return Table(title, [*columns[:-1], Column(HEADING), columns[-1]], filled)
 
 
 def _column(name: str, scale: Scale, digits: str) -> Column:

@@ -48,7 +48,8 @@ def assert_holds(found, truth):
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
     folder, twins = tmp_path_factory.mktemp("twins"), itertools.product((14, 40), LEVELS)
-    return fit([twin(folder, n, celsius, [level]) for n, (celsius, level) in enumerate(twins)])
+    paths = [twin(folder, n, celsius, [level]) for n, (celsius, level) in enumerate(twins)]
+    return fit(paths, outer_diameter="101 mm", inner_diameter="50 mm", height="24 mm")
 
 
 def test_twins_give_the_law_and_its_change_with_temperature(campaign):

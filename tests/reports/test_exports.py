@@ -1,6 +1,9 @@
 """CSV files and workbooks, and the commands that write them."""
 
+import contextlib
 import csv
+import shutil
+import sqlite3
 from datetime import datetime
 
 import openpyxl
@@ -127,3 +130,57 @@ def test_bad_input_is_named(written_run, tmp_path, command, count, name, setting
     with pytest.raises(InputError, match=complaint):
         command([written_run([0.001])] * count, tmp_path / name, settings)
     assert not (tmp_path / name).exists()
+
+
+def values_of(model, path, **written):
+    fit = fit_files(find_model(model), [path], written, {})
+    return {name: it.value for name, it in fit.parameters.items() if it.determined}, fit
+
+
+@pytest.mark.parametrize("model", ["triaxial", "cam-clay", "consolidation"])
+def test_a_triaxial_export_needs_no_size(triaxial_runs, tmp_path, model):
+    reporting.export([triaxial_runs["first"]], tmp_path / "out.csv")
+    found, fit = values_of(model, tmp_path / "out.csv")
+    assert found
+    assert found == pytest.approx(values_of(model, triaxial_runs["first"])[0], rel=1e-3)
+    assert any("'fit settings'" in note and "height=" in note for note in fit.notes)
+
+
+def with_height(run, copy, height):
+    shutil.copy(run, copy)
+    with RunReader(copy) as reader:
+        steps = [entry for entry in reader.journal() if entry.intent["kind"] == "fit"]
+    assert steps
+    with contextlib.closing(sqlite3.connect(copy)) as database, database:
+        database.execute(
+            "UPDATE journal SET intent = json_set(intent, '$.settings.height', ?) "
+            "WHERE json_extract(intent, '$.kind') = 'fit'",
+            [height],
+        )
+    return copy
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_an_export_carries_the_ring_under_set(creep_runs, tmp_path, ending):
+    run, out = with_height(creep_runs[0], tmp_path / "run", "12 mm"), tmp_path / f"out.{ending}"
+    reporting.export([run], out)
+    if ending == "csv":  # As a spreadsheet might save it again.
+        rows = list(csv.reader(out.read_text("utf-8-sig").splitlines()))
+        assert (rows[0][-2:], rows[2][-2]) == (["fit settings", "source"], "")
+        with out.open("w", newline="") as file:
+            csv.writer(file, delimiter=";").writerows(rows)
+    found, fit = values_of("hereditary", out)
+    assert found == pytest.approx(values_of("hereditary", run)[0], rel=0.01)
+    assert fit.settings["height"] == "0.012 m"
+    assert not any("default" in each for each in fit.warnings)
+    assert values_of("hereditary", out, height="6 mm")[1].settings["height"] == "0.006 m"
+
+
+def test_a_drop_export_carries_the_height(drop_run, tmp_path):
+    run = with_height(drop_run, tmp_path / "run", "29 mm")
+    reporting.export([run], tmp_path / "out.csv")
+    of_run, of_export = (values_of("viscoplastic", it)[1] for it in (run, tmp_path / "out.csv"))
+    assert of_export.settings == of_run.settings
+    assert of_export.settings["height"] == "0.029 m"
+    kappa = of_run.parameters["kappa"].value
+    assert of_export.parameters["kappa"].value == pytest.approx(kappa, rel=1e-3)

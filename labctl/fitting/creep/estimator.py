@@ -21,6 +21,7 @@ from labctl.units import ZERO_CELSIUS
 
 ROLES = ("time", "torque", "displacement", "stress", "strain", "temperature")
 
+_RING = ("outer_diameter", "inner_diameter", "height")
 _FEWEST_TIMES = 12
 _FEWEST_COUNTS = 2.5
 _CURVE_POINTS = 200
@@ -67,10 +68,26 @@ class CreepEstimator:
             parameters=found.parameters(),
             warnings=tuple(warnings(found, 0)),
             curve=Curve(at.tolist(), (found.strain(0, at) * per_strain).tolist()),
-            details={"residuals": residual_summary(found)},
+            details={
+                "residuals": residual_summary(found),
+                "greatest_stress_kPa": specimens[0].loading.peak / 1e3,
+            },
             settings=self._settings.written(),
             figures=creep_figures.of_one(found),
         )
+
+    def ring(self) -> tuple[list[str], list[str]]:
+        """A note of the ring that turned torque into stress, and a warning if nobody gave it."""
+        if not self._twisted:
+            return [], []
+        sizes = {name: f"{1e3 * getattr(self._settings, name):g} mm" for name in _RING}
+        note = "the ring: " + ", ".join(f"{name} {size}" for name, size in sizes.items())
+        unset = [f"{n} {sizes[n]}" for n in _RING if n not in self._settings.model_fields_set]
+        warning = (
+            f"the ring's size is not given, so the default was taken ({', '.join(unset)}); "
+            "every parameter depends on it, so give your own with --set"
+        )
+        return [note], [warning] if unset else []
 
     def specimen(self) -> Specimen:
         """The rows so far, if they are enough."""

@@ -36,8 +36,8 @@ def fit_records(
         if of_series:
             raise InputError(f"setting {next(iter(of_series))!r} is for a series; give more files")
         estimator, notes = estimator_for(model, paths[0], written, columns, load_positive)
-        fit = estimator.fit()
-        return replace(fit, notes=[*notes, *fit.notes])
+        fit, (ring, doubts) = estimator.fit(), cast(CreepEstimator, estimator).ring()
+        return replace(fit, notes=[*notes, *ring, *fit.notes], warnings=[*fit.warnings, *doubts])
 
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice, which would count its readings double; drop one")
@@ -48,6 +48,7 @@ def fit_records(
     names = [printable(path.name if are_distinct else path) for path in paths]
     rest = {key: value for key, value in written.items() if key not in of_series}
     estimators, specimens, notes = [], [], []
+    unsized: dict[str, list[str]] = {}
     for path, name, own in zip(paths, names, _per_file(rest, len(paths)), strict=True):
         estimator, read = estimator_for(model, path, own, columns, load_positive)
         estimators.append(cast(CreepEstimator, estimator))
@@ -55,10 +56,15 @@ def fit_records(
             specimens.append(estimators[-1].specimen())
         except LabctlError as error:
             raise LabctlError(f"{name}: {error}") from None
+        ring, doubts = estimators[-1].ring()
+        for doubt in doubts:
+            unsized.setdefault(doubt, []).append(name)
+        read += ring
         notes += [note if note.startswith(path.name) else f"{name}: {note}" for note in read]
     _check_alike(names, specimens)
     fit = _fit_series(model.name, estimators[0].law(specimens), specimens, names, settings)
-    return replace(fit, notes=[*notes, *fit.notes])
+    doubts = [f"{', '.join(files)}: {doubt}" for doubt, files in unsized.items()]
+    return replace(fit, notes=[*notes, *fit.notes], warnings=[*fit.warnings, *doubts])
 
 
 def _per_file(written: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
@@ -117,6 +123,7 @@ def _fit_series(
         notes=[*notes, *(note for summary in summaries for note in summary.notes)],
         details={
             "residuals": residual_summary(found),
+            "greatest_stress_kPa": max(each.loading.peak for each in specimens) / 1e3,
             "scatter": found.scatter.deviation,
             "specimens": [_details(found, index, name) for index, name in enumerate(names)],
             "temperatures": [summary.details for summary in summaries],

@@ -9,6 +9,7 @@ import numpy as np
 
 from labctl.errors import InputError
 from labctl.files.table import Table, read_columns
+from labctl.fitting.exported import carried_settings
 from labctl.fitting.impact.estimator import MOST_SHOTS, ROLES, ImpactEstimator, ImpactFitSettings
 from labctl.fitting.impact.static import fit_static
 from labctl.fitting.impact.verdict import MODEL
@@ -36,20 +37,28 @@ def fit_files(paths: Sequence[Path], written: Mapping[str, Any], columns: Mappin
         assert isinstance(estimator, ImpactEstimator)
         parts[path] = estimator
         notes += read
-    given = (parts[runs[0]].settings.soil_as_written() if runs else {}) | dict(written)
+    # What each run, and each export of one, was made with.
+    brought = {path: parts[path].settings.soil_as_written() for path in runs}
+    tables = {path: _read_table(path, columns) for path in paths if path not in runs}
+    for path, table in tables.items():
+        carried, said = carried_settings(VISCOPLASTIC, table, written)
+        notes += [f"{path.name}: {note}" for note in (*table.notes, *said)]
+        if carried:
+            brought[path] = carried
+    first = next(iter(brought), paths[0])
+    given = brought.get(first, {}) | dict(written)
+    own = {path: ImpactFitSettings.read(each | dict(written)) for path, each in brought.items()}
     settings = ImpactFitSettings.read(given)
     warnings = [
-        f"{path.name} was run with other soil constants; those of {runs[0].name} are used"
-        for path in runs
-        if parts[path].settings.law() != settings.law()
+        f"{path.name} was run with other soil constants; those of {first.name} are used"
+        for path, each in own.items()
+        if each.law() != settings.law()
     ]
 
     static = None
-    for path in (each for each in paths if each not in runs):
-        table = _read_table(path, columns)
-        notes += [f"{path.name}: {note}" for note in table.notes]
+    for path, table in tables.items():
         if not _is_static(table):
-            parts[path] = ImpactEstimator(settings)
+            parts[path] = ImpactEstimator(own.get(path, settings))
             parts[path].add(table.columns, table.labels.get("regime", ()))
         elif static:
             raise InputError(f"{path} is a second static test, or its time is in the wrong unit")
