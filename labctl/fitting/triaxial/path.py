@@ -8,6 +8,7 @@ import numpy as np
 
 from labctl.errors import InputError, LabctlError
 from labctl.fitting.triaxial.settings import TriaxialSettings
+from labctl.fitting.triaxial.spikes import spikes
 from labctl.fitting.triaxial.thinning import FEWEST_ROWS, Indices, Thinned, noise
 from labctl.soil.history import Array
 from labctl.soil.triaxial import Cylinder
@@ -68,6 +69,9 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
     rows, warnings = record.complete_rows()
     axial_role = _one_of(rows, "axial_strain", "axial_displacement")
     load_role = _one_of(rows, "deviator", "axial_load")
+    if (wild := spikes(rows[load_role], rows[axial_role])).size:
+        warnings.append(_spike_warning(rows[load_role][wild], load_role))
+        rows = {role: np.delete(column, wild) for role, column in rows.items()}
     _make_compression_positive(rows, axial_role, load_role)
     if settings.volume_counts == "water-in" and "volume" in rows:
         rows["volume"] = -rows["volume"]
@@ -109,13 +113,19 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
         )
     pore = rows.get("pore_pressure", missing)
     is_undrained = _is_undrained(rows, q, axial, volume)
+    confining = _confining(rows, q, settings, is_undrained)
+    if confining is rows.get("cell_pressure"):
+        warnings.append(
+            "there is no pore or back pressure, so cell_pressure was taken as effective; if it is "
+            "total, φ′ is too low. Name that column, or give the effective confining_stress"
+        )
     return ShearPath(
         time=rows.get("time", missing),
         axial=axial,
         volume=volume,
         radial=radial,
         q=q,
-        confining=_confining(rows, q, settings, is_undrained),
+        confining=confining,
         pore=pore,
         excess=pore - rows.get("back_pressure", missing),
         axial_resolution=axial_count,
@@ -125,6 +135,13 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
         notes=notes,
         warnings=warnings,
     )
+
+
+def _spike_warning(values: Array, role: str) -> str:
+    unit = "kPa" if role == "deviator" else "kN"
+    listed = ", ".join(f"{value / 1e3:.4g} {unit}" for value in values[:5])
+    more = f" and {values.size - 5} more" if values.size > 5 else ""
+    return f"lone wild readings of {role} are left out: {listed}{more}"
 
 
 def _is_undrained(rows: Rows, q: Array, axial: Array, volume: Array) -> bool:

@@ -98,11 +98,19 @@ class Reduction:
             return None
         return mean_state(self.path, self.virgin[smallest : smallest + 1])
 
+    def _swells_at_once(self) -> bool:
+        """Even a dense sand shrinks at first, so the volume is likely counted the other way."""
+        q, volume = self.path.q[self.virgin], self.path.volume[self.virgin]
+        early = volume[: int(np.argmax(q >= q[0] + (q.max() - q[0]) / 3)) + 1]
+        return bool(-early[-1] > max(8 * self.path.error("volume") + 1e-5, 5 * early.max()))
+
     def _dilatancy_in(self, chord: Chord) -> str | None:
         onset = self.dilatancy()
         if onset is None or not chord.high.axial > onset.axial:
             return None
         reason = f"its range runs into dilatancy, which starts at q = {onset.q / 1e3:.4g} kPa"
+        if self._swells_at_once():
+            return f"{reason}; check the volume's sign"
         share = (self.path.confining[0] + onset.q) / (self.path.confining[0] + self.path.q[0])
         can_mend = chord is self.range and share > self.settings.range_from + 0.01
         return reason + (f"; set range_to below {share:.3g}" if can_mend else "")
@@ -140,6 +148,12 @@ class Reduction:
         found = list(self.path.warnings)
         if self.undrained:
             return [*found, f"{UNDRAINED}, so it gives no drained modulus or Poisson's ratio"]
+        if self._swells_at_once():
+            found.append(
+                "the specimen swells from the start of shear, so the volume's sign may be wrong: "
+                "it must count compression as the axial strain does. Turn it with a minus before "
+                "its unit, as in --column volume_strain=NAME:-% (or :-1), or set volume_counts"
+            )
         for number, loop in enumerate(self.loops, 1):
             if reason := loop.nu.reason or loop.E.reason:
                 found.append(f"loop {number}: {reason}")

@@ -10,6 +10,7 @@ from labctl.errors import InputError, LabctlError
 from labctl.fitting.triaxial import thinning
 from labctl.fitting.triaxial.envelope import strength_envelope
 from labctl.fitting.triaxial.models import CAM_CLAY, CONSOLIDATION, TRIAXIAL
+from labctl.fitting.triaxial.spikes import spikes
 from support import DAY, HOUR
 
 
@@ -40,7 +41,7 @@ def record(nu_ur=0.2, hold=DAY, rows=3000, strength=200e3, confining=100e3, dila
 
 
 def test_every_result_of_a_plain_record():
-    fit = fitted(record())
+    fit = fitted(record(), confining_stress="100 kPa")
     expected = {"E": 10, "nu": 0.3, "E50": 10, "nu50": 0.3, "E_ur": 50, "nu_ur": 0.2}
     expected |= {"q_max": 200, "phi": 30, "G": 10 / 2.6, "K": 10 / 1.2, "xi": 3 / 7}
     assert values(fit, *expected) == pytest.approx(list(expected.values()), rel=1e-3)
@@ -177,3 +178,32 @@ def test_cam_clay_from_its_closed_form_with_no_loop_and_no_time():
     columns = {"deviator": q, "mean_stress": p, "axial_strain": axial, "volume_strain": volume}
     found = values(fitted(columns, CAM_CLAY), "M", "A", "pc", "E", "nu")
     assert found == pytest.approx([0.772, 0.045, 130, 6, 0.4], rel=0.01)
+
+
+@pytest.mark.parametrize(("row", "wild"), [(2800, 330e3), (-1, 330e3), (2300, 0), (200, -9e6)])
+def test_a_lone_wild_reading_is_left_out_and_named(row, wild):
+    columns = record()
+    columns["deviator"][row] = wild
+    fit = fitted(columns, confining_stress="100 kPa")
+    assert values(fit, "q_max", "E", "E_ur") == pytest.approx([200, 10, 50], rel=1e-3)
+    assert fit.warnings == [f"lone wild readings of deviator are left out: {wild / 1e3:g} kPa"]
+
+
+def test_a_sharp_peak_and_a_loop_of_one_reading_are_not_wild():
+    load = np.array([0, 50, 100, 101, 102, 10, 102, 103, 200, 300, 190, 185, 184.0])
+    axial = np.array([0, 1, 2, 2.1, 2.2, 1.8, 2.2, 2.3, 4, 6, 7, 8, 9])
+    assert not spikes(load, axial).size
+
+
+def test_a_cell_pressure_is_not_taken_as_effective_in_silence():
+    columns = record()
+    assert "taken as effective" in fitted(columns).warnings[0]
+    assert not fitted(columns | {"back_pressure": 0 * columns["time"]}).warnings
+
+
+@pytest.mark.parametrize("dilates_at", [1.0, 0.015])
+def test_a_volume_of_the_other_sign_gets_a_hint(dilates_at):
+    columns = record(dilates_at=dilates_at)
+    assert not any("sign" in each for each in fitted(columns).warnings)
+    columns["volume_strain"] *= -1
+    assert any("volume's sign" in each for each in fitted(columns).warnings)
