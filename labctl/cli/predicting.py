@@ -1,6 +1,7 @@
 """The command that works out what a law says a load will do."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from labctl.fitting.prediction import Prediction, Predictor
 
 _ROWS_SHOWN = 25
+_GREATEST_STRESS = "greatest_stress_kPa"
 
 
 def predict(
@@ -71,11 +73,28 @@ def _settings_from_fit(path: Path, predictor: "Predictor", given: dict[str, str]
         if unknown := [name for name, each in found.items() if not each["determined"]]:
             raise InputError(f"{path} does not determine {', '.join(unknown)}; add --set for each")
         settings = {name: each for name, each in fit.get("settings", {}).items() if name in wanted}
-        return settings | {name: f"{each['value']} {each['unit']}" for name, each in found.items()}
+        settings |= {name: f"{each['value']} {each['unit']}" for name, each in found.items()}
+        if "fitted_stress" in wanted and (peak := fit.get("details", {}).get(_GREATEST_STRESS)):
+            settings["fitted_stress"] = f"{peak} kPa"
+        _refuse_new_meanings(path, predictor, settings | given, fit.get("settings", {}))
+        return settings
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is not the output of labctl fit --json") from None
+
+
+def _refuse_new_meanings(
+    path: Path, predictor: "Predictor", chosen: dict[str, Any], of_fit: dict[str, Any]
+) -> None:
+    for name in predictor.fixed:
+        if name in of_fit and name in chosen and chosen[name] != of_fit[name]:
+            both = (predictor.settings.read(chosen | {name: it[name]}) for it in (chosen, of_fit))
+            if not math.isclose(*(getattr(each, name) for each in both)):
+                raise InputError(
+                    f"{path} was fitted with {name} = {of_fit[name]}, and its parameters would "
+                    f"mean something else with another; leave {name} unset, or fit again with it"
+                )
 
 
 def _lines(

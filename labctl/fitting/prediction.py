@@ -53,8 +53,12 @@ class Load:
 
 @dataclass(frozen=True)
 class Predictor:
-    """`run` takes an instance of `settings`. A fit of `model` gives those of the same names."""
+    """`run` takes an instance of `settings`. A fit of `model` gives those of the same names.
+
+    The `fixed` settings give fitted parameters their meaning, so a fit's cannot be overridden.
+    """
 
     model: str
     settings: type[Settings]
     run: Callable[[Any, Load | None], Prediction]
+    fixed: tuple[str, ...] = ()

@@ -1,17 +1,27 @@
+import json
+
 import numpy as np
 import pytest
 from fitting.synthetic import DAY, KGF_PER_CM2, saved
 
 from labctl import plugins
+from labctl.cli import predicting
 from labctl.errors import InputError
+from labctl.fitting.models import find_model
 from labctl.fitting.prediction import Load
+from labctl.fitting.records import fit_files
 
 HEREDITARY = {"C": 2.16667e-7, "alpha": 0.491667, "beta": 1.2}
 HARDENING = {"A": "1.11e-6 /day", "R": 1e5, "beta": 1.2}
 CONSTANT = {"stress": "50 kgf/cm^2", "duration": "1100 day"}
 AT_14C = {
-    "A": 0.28, "C": 0.37, "gamma1": "10 /day", "gamma2": "0.19 /day", "n": 2.12,
-    "q": "0.000441 /day", "tau0": "0.3 kgf/cm^2",
+    "A": 0.28,
+    "C": 0.37,
+    "gamma1": "10 /day",
+    "gamma2": "0.19 /day",
+    "n": 2.12,
+    "q": "0.000441 /day",
+    "tau0": "0.3 kgf/cm^2",
 }
 
 
@@ -118,3 +128,39 @@ def test_sparse_rows_ramp_with_a_warning_or_hold_if_told(load):
 def test_bad_input_names_the_cause(settings, message):
     with pytest.raises(InputError, match=message):
         predict("hereditary", HEREDITARY | settings)
+
+
+@pytest.fixture
+def twisted(tmp_path):
+    days = np.linspace(0, 10, 60)
+    columns = {"time": days * DAY, "torque": 5 + 0 * days, "displacement": 1e-4 * days**0.4}
+    return saved(tmp_path / "twisted.csv", columns)
+
+
+def test_a_table_says_which_ring_it_took(twisted):
+    ring = {"outer_diameter": "70 mm", "inner_diameter": "30 mm", "height": "20 mm"}
+    default, own = (fit_files(find_model("hereditary"), [twisted], it, {}) for it in ({}, ring))
+    assert "default was taken (outer_diameter 101 mm" in default.warnings[-1]
+    assert "the ring: outer_diameter 70 mm, inner_diameter 30 mm, height 20 mm" in own.notes
+    assert not any("default" in each for each in own.warnings)
+
+
+def test_a_fit_keeps_its_units_and_its_range(twisted, tmp_path, capsys):
+    fit = fit_files(find_model("hereditary"), [twisted], {}, {})
+    (tmp_path / "fit.json").write_text(json.dumps(fit.to_json()))
+
+    def warnings(*more):
+        given = ["duration=1 day", "C=0.001", "beta=1", *more]
+        predicting.predict("hereditary", tmp_path / "fit.json", given, as_json=True)
+        return json.loads(capsys.readouterr().out)["warnings"]
+
+    assert warnings("torque=5 N*m", "reference_stress=1 kgf/cm^2") == []
+    assert "fitted only up to" in warnings("torque=10 N*m")[0]
+    for setting in ("reference_stress=1 kPa", "reference_time=1 h"):
+        with pytest.raises(InputError, match="would mean something else"):
+            warnings("torque=5 N*m", setting)
+
+
+def test_an_impossible_strain_is_told():
+    found = predict("hereditary", HEREDITARY | CONSTANT | {"C": 1e-3})
+    assert "small-strain law" in found.warnings[0]

@@ -21,6 +21,9 @@ from labctl.soil.meschyan import Meschyan
 from labctl.units import DAY
 
 _MOST_PAIRS = 2e9  # Of times and steps, which the direct sum takes a minute over.
+_MOST_STRAIN = 0.5
+_MOST_EXTRAPOLATION = 1.25  # Times the greatest stress that was fitted.
+_FIXED = ("reference_stress", "reference_time", "delay", "q_temperature")
 
 
 class Theory(LoadSettings):
@@ -30,6 +33,7 @@ class Theory(LoadSettings):
     reference_time: Duration = setting("1 day", "The hereditary law's unit of time", gt=0)
     match: Literal["hereditary", "hardening"] | None = setting(None, "A theory to match to this")
     match_points: int = setting(4, "Equal intervals, at whose ends they match", ge=2, le=10_000)
+    fitted_stress: Stress | None = setting(None, "The greatest that the law was fitted to", gt=0)
 
     @property
     def power(self) -> float:
@@ -131,6 +135,7 @@ def predict(theory: Theory, table: Load | None) -> Prediction:
         columns["displacement"] = Column("mm", (1e3 * theory.height * strain).tolist())
     results = {"final_strain": (float(strain[-1]), "")}
     notes, warnings = list(load.notes), [*load.warnings, *_warnings(theory, load)]
+    warnings += _out_of_range(theory, load, strain)
     if theory.match:
         other, parameters, note, doubts = _matched(theory, theory.match, load)
         columns[f"{theory.match} strain"] = Column("", _strain(other, load).tolist())
@@ -154,6 +159,20 @@ def _warnings(theory: Theory, load: Programme) -> Iterator[str]:
         varies = load.temperatures is not None and np.ptp(load.temperatures) > 2
         if varies or theory.temperature:
             yield "q_slope is zero, so temperature has no effect; fit a series to find it"
+
+
+def _out_of_range(theory: Theory, load: Programme, strain: Array) -> Iterator[str]:
+    if (most := np.abs(strain).max()) > _MOST_STRAIN:
+        yield (
+            f"the strain reaches {100 * most:.0f} %, which a small-strain law cannot describe; "
+            "check the load, reference_stress and the units"
+        )
+    peak, fitted = np.abs(load.stresses).max(), theory.fitted_stress
+    if fitted and peak > _MOST_EXTRAPOLATION * fitted:
+        yield (
+            f"the stress reaches {peak / 1e3:.4g} kPa, but the law was fitted only up to "
+            f"{fitted / 1e3:.4g} kPa; it knows nothing of failure"
+        )
 
 
 def _matched(
@@ -185,7 +204,7 @@ def _matched(
     return other, found.parameters, note, doubts if found.at_limit else []
 
 
-MESCHYAN = Predictor("meschyan", MeschyanTheory, predict)
-HEREDITARY = Predictor("hereditary", HereditaryTheory, predict)
-HARDENING = Predictor("hardening", HardeningTheory, predict)
-COMBINED = Predictor("combined", CombinedTheory, predict)
+MESCHYAN = Predictor("meschyan", MeschyanTheory, predict, _FIXED)
+HEREDITARY = Predictor("hereditary", HereditaryTheory, predict, _FIXED)
+HARDENING = Predictor("hardening", HardeningTheory, predict, _FIXED)
+COMBINED = Predictor("combined", CombinedTheory, predict, _FIXED)

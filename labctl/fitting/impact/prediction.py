@@ -110,4 +110,4 @@ def _read(load: Load, notes: list[str]) -> tuple[Array, Array]:
     return time, np.maximum(stress, 0.0)
 
 
-VISCOPLASTIC = Predictor("viscoplastic", PredictionSettings, predict)
+VISCOPLASTIC = Predictor("viscoplastic", PredictionSettings, predict, ("reference_stress",))
