@@ -25,6 +25,9 @@ class Column:
 
     def mend(self, unit: str = "") -> str:
         name = self.heading.name or str(self.index + 1)
+        if not unit and ROLES[self.role].si == "":
+            # Either would be accepted, and the wrong one is 100 times off.
+            return f"either {self.mend('%')} for per cent or {self.mend('1')} for a fraction"
         return f'--column "{self.role}={name}:{unit or ROLES[self.role].example}"'
 
 
@@ -69,9 +72,10 @@ def choose(
 
 def no_column(role: str, headings: Sequence[Heading]) -> InputError:
     listed = ", ".join(repr(h.text[:40]) for h in headings[:20] if h.text)
+    both = f" for per cent or {role}=NAME:1 for a fraction" if ROLES[role].si == "" else ""
     return InputError(
         f"no column is named {role}; say which it is with --column "
-        f"{role}=NAME:{ROLES[role].example} (a number does for NAME). "
+        f"{role}=NAME:{ROLES[role].example}{both} (a number does for NAME). "
         + (f"The columns are {listed}" if listed else "The columns have no names")
     )
 
@@ -129,7 +133,10 @@ def _with_units(
     unknown = [c for c in bare if ROLES[c.role].si or not fractions]
     spare = [c for c in bare if ROLES[c.role].spare and c.role not in chosen]
     if asked := [column for column in unknown if column not in spare]:
-        mends = " ".join(column.mend() for column in bare if column not in spare)
+        needy = [column for column in bare if column not in spare]
+        plain = " ".join(column.mend() for column in needy if ROLES[column.role].si)
+        strains = [column.mend() for column in needy if not ROLES[column.role].si]
+        mends = ", and ".join(filter(None, [plain, *strains]))
         raise InputError(f"{asked[0].title} has no unit; give it, as in {mends}")
     notes += [f"{c.title} has no unit and was left out; to use it give {c.mend()}" for c in unknown]
     return [column for column in columns if column not in unknown], notes

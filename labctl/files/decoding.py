@@ -1,6 +1,7 @@
 """Finding a text table's encoding, and refusing what is too large or is no text at all."""
 
 import codecs
+import re
 from pathlib import Path
 
 import charset_normalizer
@@ -13,6 +14,7 @@ MOST_BYTES = 4_000_000_000
 HEAD_LINES = 200  # The header must be among these.
 
 _CHUNK = 1 << 20
+_CYRILLIC_WORDS = re.compile(rb"[\xc0-\xff\xa8\xb8 ]+")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -65,7 +67,12 @@ def _code_page(data: bytes) -> str:
         return "utf-8-sig"  # With a few bad bytes.
     # A stray ° or µ is too little to go by, and is the same in most Windows code pages.
     if sum(byte > 127 for byte in words) < 0.2 * len(words):
-        return "cp1252"
+        # But a whole word tells, however many numbers share its line.
+        words = b" ".join(dict.fromkeys(re.findall(rb"[\x80-\xff]{4,}", words)))
+        if not words:
+            return "cp1252"
+        if _CYRILLIC_WORDS.fullmatch(words):  # Too few letters for the statistics below.
+            return "cp1251"
     best = charset_normalizer.from_bytes(
         words, cp_isolation=["cp1251", "cp1250", "cp1252", "cp1253", "cp932", "gb18030"]
     ).best()

@@ -76,7 +76,8 @@ def test_each_file_reads_whole(name):
 
 
 def test_missing_units_are_all_asked_for_at_once():
-    with pytest.raises(InputError, match=r"axial_strain=eps1:%.*deviator=q:kPa.*mean_stress=p:kPa"):
+    asked = r"deviator=q:kPa.*mean_stress=p:kPa.*axial_strain=eps1:%.*axial_strain=eps1:1"
+    with pytest.raises(InputError, match=asked):
         read_columns(DATA / "triaxial/TMD10.dat", TRIAXIAL, {})
 
 

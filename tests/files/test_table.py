@@ -164,3 +164,14 @@ def test_a_damaged_table_is_read_or_refused_in_one_line(read, place, damage):
         lines = [str(error)]
     assert lines
     assert all(line.isprintable() for line in lines)
+
+
+def test_a_strain_with_no_unit_is_offered_both(read):
+    with pytest.raises(InputError, match=r'strain:%" for per cent or .*strain:1" for a fraction'):
+        read(PLAIN.replace(" [kPa]", "").replace(" [%]", ""))
+
+
+def test_cyrillic_words_among_many_numbers_are_recognised(read):
+    rows = [f"{n}.000000000,50.581860000,0.016159500,0.403987400,Пуск" for n in range(5)]
+    text = "\n".join(["time [s],stress [kPa],strain [%],x,step", *rows])
+    assert "cp1251" in read(text.encode("cp1251")).notes[-1]
