@@ -1,6 +1,7 @@
 """The commands that look at ports, instruments and drivers."""
 
 import dataclasses
+import datetime
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,12 +54,15 @@ def check(
         check_actuators(described)
         findings = asyncio.run(Inspection(described, links, search=search).run())
     failed = [finding.device for finding in findings if finding.problems]
+    today = datetime.date.today()
+    lapses = described.lapses(today, today)
     if as_json:
         devices = [dataclasses.asdict(finding) for finding in findings]
-        emit([json.dumps({"ok": not failed, "devices": devices})])
+        emit([json.dumps({"ok": not failed, "devices": devices, "warnings": lapses})])
     else:
         verdict = f"Not ready: {', '.join(failed)}." if failed else "Every instrument answers."
-        emit([*(line for finding in findings for line in _lines(finding)), "", verdict])
+        lines = [line for finding in findings for line in _lines(finding)]
+        emit([*lines, "", *(f"Warning: {each}" for each in lapses), verdict])
     if failed:
         raise Exit(1)
 

@@ -6,6 +6,7 @@ No actuator is commanded here, and none is made safe: whatever runs goes on runn
 import asyncio
 import dataclasses
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from labctl.bench.bench import Bench
 from labctl.bench.channel import Channel
 from labctl.devices import Instrument, Port
 from labctl.devices.lookup import driver_and_options
-from labctl.errors import BadReply, DeviceError, ReplyTimeout
+from labctl.errors import BadReply, DeviceError, Refused, ReplyTimeout
 from labctl.links.address import LinkFactory
 from labctl.links.line import Line
 
@@ -21,6 +22,8 @@ from labctl.links.line import Line
 BAUD_RATES = (9600, 19200, 4800, 115200, 38400, 57600, 2400, 1200)
 # For a while after one, each reply has to be followed by silence.
 _SLOWER_AFTER_AN_ERROR = 3.5
+# A line that spoils half of its replies gets through these once in thousands of checks.
+_ROUNDS = 8
 
 
 @dataclass
@@ -30,7 +33,7 @@ class Finding:
     port: str | None
     identity: str | None = None
     readings: dict[str, str] = field(default_factory=dict)
-    # A problem would keep a run from starting, and a warning would not.
+    # A problem would keep a run from starting or spoil it, and a warning would not.
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     advice: str | None = None
@@ -68,6 +71,7 @@ class Inspection:
             await instrument.configure()
             self._judge(finding, await instrument.read())
             await self._time_reading(finding, instrument)
+            await self._listen_for_noise(finding, instrument)
         except Exception as error:
             is_expected = isinstance(error, DeviceError)
             finding.problems.append(str(error) if is_expected else f"its driver failed: {error!r}")
@@ -88,6 +92,29 @@ class Inspection:
             finding.warnings.append(
                 f"a reading takes {took:.2g} s, and longer after a line error, but a scan waits "
                 f'{patience:g} s; set patience = "{math.ceil(needed * 10) / 10:g} s" in the bench'
+            )
+
+    async def _listen_for_noise(self, finding: Finding, instrument: Instrument) -> None:
+        """Retries hide a noisy line, and a garbled serial number looks like any other."""
+        identities, spoilt = Counter([finding.identity]), 0
+        attempts, instrument.port.attempts = instrument.port.attempts, 1
+        try:
+            for _ in range(_ROUNDS):
+                try:
+                    identities[await instrument.identify()] += 1
+                except (ReplyTimeout, BadReply, Refused):
+                    spoilt += 1
+                try:
+                    await instrument.read()
+                except (ReplyTimeout, BadReply, Refused):
+                    spoilt += 1
+        finally:
+            instrument.port.attempts = attempts
+        [(finding.identity, alike)] = identities.most_common(1)
+        if spoilt := spoilt + identities.total() - alike:
+            (finding.problems if spoilt > 1 else finding.warnings).append(
+                f"the line is noisy: {spoilt} of {2 * _ROUNDS + 1} answers were garbled or lost; "
+                "check the cable, its shield and the line settings"
             )
 
     def _judge(self, finding: Finding, values: Mapping[str, float]) -> None:
