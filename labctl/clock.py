@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import math
 import selectors
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,7 +36,7 @@ class Clock:
 
     def steady(self) -> float:
         # The specimen creeps on while the machine sleeps, and only this clock counts that.
-        if hasattr(time, "CLOCK_BOOTTIME"):
+        if sys.platform == "linux":
             return time.clock_gettime(time.CLOCK_BOOTTIME)
         return time.monotonic()
 

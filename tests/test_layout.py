@@ -28,6 +28,21 @@ def test_every_public_name_is_there_and_documented():
     ] == []
 
 
+def test_every_link_in_the_manual_leads_somewhere():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+
+    links = [
+        (page.name, page.parent / target if target else page, anchor)
+        for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md"))
+        for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]+))?\)", page.read_text("utf-8"))
+    ]
+    assert len(links) > 50
+    assert [link for link in links if not link[1].exists()] == []
+    assert [link for link in links if link[2] and link[2] not in anchors(link[1])] == []
+
+
 def test_the_command_line_starts_without_the_slow_libraries():
     slow = "{'numpy', 'scipy', 'pint', 'pydantic', 'textual', 'apprise', 'aiomqtt'}"
     code = f"import sys, labctl.cli; print(sorted({slow} & set(sys.modules)))"
