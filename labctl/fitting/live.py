@@ -190,14 +190,14 @@ class Follower:
     def _fit_now(self) -> dict[str, Any]:
         main, *others = self._fittings
         try:
-            fit = main.estimator.fit().to_json()
+            fit = main.estimator.fit().to_json() | {"also": []}
         except LabctlError as error:
             return {"problem": f"there is no fit: {error}"}
         for other in others:
             with contextlib.suppress(
                 LabctlError
             ):  # It may need more of the test than the main one.
-                fit.setdefault("also", []).append(other.estimator.fit().to_json())
+                fit["also"].append(other.estimator.fit().to_json())
         return {"t": main.t, "fit": fit}
 
 

@@ -25,7 +25,7 @@ class Parameter:
             "low": finite(self.low),
             "high": finite(self.high),
             "determined": self.determined,
-            **({"reason": self.reason} if self.reason else {}),
+            "reason": self.reason,
         }
 
 

@@ -160,7 +160,7 @@ def _withheld(fit: Json) -> list[str]:
     by_reason: dict[str, list[str]] = {}
     for name in _PARAMETERS.values():
         if not (found := fit["parameters"][name])["determined"]:
-            by_reason.setdefault(found.get("reason", "not determined"), []).append(name)
+            by_reason.setdefault(found["reason"] or "not determined", []).append(name)
     return [f"{', '.join(names)} withheld: {reason}" for reason, names in by_reason.items()]
 
 

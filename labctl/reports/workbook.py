@@ -74,7 +74,7 @@ def _results(run: RunReader, status: facts.Json) -> Iterator[list[Cell]]:
             if each["determined"]:
                 yield [model, name, each["value"], each["low"], each["high"], each["unit"], None]
             else:
-                why = each.get("reason", "not determined")
+                why = each["reason"] or "not determined"
                 yield [model, name, None, None, None, each["unit"], why]
         for warning in filter(None, [found.fit["failure"], *found.fit["warnings"]]):
             yield [model, "warning", None, None, None, None, warning]

@@ -32,6 +32,7 @@ Number = Annotated[float, _within(-1e100, 1e100)]
 Size = Annotated[float, _within(0.0, 1e100)]
 Seconds = Annotated[float, _within(0.0, 1e10)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
+Setting = Text | bool | Number | None
 Seq = Annotated[int, Field(ge=1, lt=2**53)]
 
 
@@ -173,6 +174,12 @@ class Findings(Shape):
     r2: Number | None = None
     parameters: dict[Text, Parameter] = Field(default={}, max_length=200)
     warnings: list[Text] = Field(default=[], max_length=1000)
+    notes: list[Text] = Field(default=[], max_length=1000)
+    settings: dict[Text, Setting | list[Setting]] = Field(default={}, max_length=200)
+
+
+class Summary(Findings):
+    model: Text
 
 
 class Sent(Shape):
@@ -200,6 +207,7 @@ class Status(Findings):
     questions: list[Question] = Field(default=[], max_length=200)
     logged: Count = 0
     model: Text | None = None
+    also: list[Summary] = Field(default=[], max_length=10)
     results: dict[Text, Quantity] = {}
     holds: list[Hold] = Field(default=[], max_length=1000)
     truth: dict[Text, Quantity] | None = Field(default=None, max_length=200)
@@ -262,8 +270,8 @@ class Figure(Shape):
     series: list[Series] = Field(max_length=100)
 
 
-class ModelFit(Findings):
-    model: Text
+class ModelFit(Summary):
+    failure: Text | None = None
     figures: list[Figure] = Field(default=[], max_length=50)
 
 
