@@ -190,7 +190,7 @@ class Follower:
     def _fit_now(self) -> dict[str, Any]:
         main, *others = self._fittings
         try:
-            fit = main.estimator.fit().to_json() | {"also": []}
+            fit: dict[str, Any] = main.estimator.fit().to_json() | {"also": []}
         except LabctlError as error:
             return {"problem": f"there is no fit: {error}"}
         for other in others:
