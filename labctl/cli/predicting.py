@@ -1,5 +1,6 @@
 """The command that works out what a law says a load will do."""
 
+import dataclasses
 import json
 import math
 from collections.abc import Iterator
@@ -40,12 +41,13 @@ def predict(
 
     predictor: Predictor = plugins.load("predictor", model)
     written = assignments(set_ or (), "--set")
-    fitted = _settings_from_fit(from_, predictor, written) if from_ else {}
+    fitted, assumed = _settings_from_fit(from_, predictor, written) if from_ else ({}, [])
     settings = predictor.settings.read(fitted | written)
     if output:
         refuse_existing(output)
     history = Load(load, assignments(column or (), "--column")) if load else None
     prediction = predictor.run(settings, history)
+    prediction = dataclasses.replace(prediction, warnings=[*assumed, *prediction.warnings])
 
     header = [f"{name} [{each.unit or '-'}]" for name, each in prediction.columns.items()]
     rows = list(zip(*(each.values for each in prediction.columns.values()), strict=True))
@@ -60,9 +62,12 @@ def predict(
         raise LabctlError(prediction.failure)
 
 
-def _settings_from_fit(path: Path, predictor: "Predictor", given: dict[str, str]) -> dict[str, Any]:
-    """A fit's parameters, and the settings that it was made with, as a person would write them."""
-    text, wanted = read_document(path), predictor.settings.model_fields.keys() - given.keys()
+def _settings_from_fit(
+    path: Path, predictor: "Predictor", given: dict[str, str]
+) -> tuple[dict[str, Any], list[str]]:
+    """A fit's parameters and settings as a person would write them, and what had to be assumed."""
+    text, fields = read_document(path), predictor.settings.model_fields
+    wanted = fields.keys() - given.keys()
     try:
         document = json.loads(text)
         fits = {fit["model"]: fit for fit in (document, *document.get("also", ()))}
@@ -70,14 +75,19 @@ def _settings_from_fit(path: Path, predictor: "Predictor", given: dict[str, str]
             raise InputError(f"{path} is a fit of {document['model']}, not of {predictor.model}")
         fit = fits[predictor.model]
         found = {name: each for name, each in fit["parameters"].items() if name in wanted}
-        if unknown := [name for name, each in found.items() if not each["determined"]]:
-            raise InputError(f"{path} does not determine {', '.join(unknown)}; add --set for each")
+        unknown = [name for name, each in found.items() if not each["determined"]]
+        if needed := [name for name in unknown if name not in predictor.dispensable]:
+            raise InputError(f"{path} does not determine {', '.join(needed)}; add --set for each")
+        found = {name: each for name, each in found.items() if name not in unknown}
         settings = {name: each for name, each in fit.get("settings", {}).items() if name in wanted}
         settings |= {name: f"{each['value']} {each['unit']}" for name, each in found.items()}
         if "fitted_stress" in wanted and (peak := fit.get("details", {}).get(_GREATEST_STRESS)):
             settings["fitted_stress"] = f"{peak} kPa"
         _refuse_new_meanings(path, predictor, settings | given, fit.get("settings", {}))
-        return settings
+        return settings, [
+            f"{path} does not determine {name}, so {fields[name].default} is assumed; --set it"
+            for name in unknown
+        ]
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):

@@ -56,9 +56,11 @@ class Predictor:
     """`run` takes an instance of `settings`. A fit of `model` gives those of the same names.
 
     The `fixed` settings give fitted parameters their meaning, so a fit's cannot be overridden.
+    A `dispensable` one that the fit did not determine takes its default, with a warning.
     """
 
     model: str
     settings: type[Settings]
     run: Callable[[Any, Load | None], Prediction]
     fixed: tuple[str, ...] = ()
+    dispensable: tuple[str, ...] = ()

@@ -72,4 +72,4 @@ def _write(prediction: Prediction, path: Path, write: Callable[[Path], None]) ->
     return replace(prediction, notes=[*prediction.notes, f"Wrote {path}."])
 
 
-PLATE = Predictor("cam-clay", PlateSettings, predict)
+PLATE = Predictor("cam-clay", PlateSettings, predict, dispensable=("relaxation_time",))

@@ -111,12 +111,14 @@ def test_the_plot_draws_both_curves_downward_and_marks_a_stop():
 def test_a_fit_gives_the_soil_but_its_pc_waits_for_a_depth(tmp_path):
     fitted = {"M": (1, ""), "A": (0.03, ""), "pc": (100, "kPa"), "E": (12, "MPa"), "nu": (0.4, "")}
     parameters = {k: {"value": v, "unit": u, "determined": True} for k, (v, u) in fitted.items()}
+    parameters["relaxation_time"] = {"value": 1e9, "unit": "h", "determined": False}
     fit = tmp_path / "fit.json"
     fit.write_text(json.dumps({"model": "cam-clay", "parameters": parameters}))
     answer = labctl_json("predict", "plate", "--from", fit, *flags("--set", QUICK))
     on_the_papers_soil, _ = predict().results["elastic_settlement"]
     assert answer["results"]["elastic_settlement"]["value"] == pytest.approx(on_the_papers_soil / 2)
-    assert "set sample_depth" in answer["warnings"][0]
+    assert "relaxation_time, so 0.116 day is assumed" in answer["warnings"][0]
+    assert "set sample_depth" in answer["warnings"][1]
 
     placed = predict(pc="100 kPa", sample_depth="1 m")
     assert not any("sample_depth" in warning for warning in placed.warnings)
