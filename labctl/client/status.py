@@ -14,7 +14,7 @@ def read_status(run: RunReader) -> dict[str, Any]:
         status |= {"state": "interrupted", "activity": None, "reason": "its controller has gone"}
         status["questions"] = []  # Nobody must be told to act on a rig that nothing watches.
     fit = run.latest_fit() or {}
-    journal = run.journal()
+    summary, journal = _summary(fit), run.journal()
     warnings = [
         f"at {show_duration(t)}: {message}" + (f" ({count} times in all)" if count > 1 else "")
         for t, message, count in run.warnings()
@@ -26,7 +26,7 @@ def read_status(run: RunReader) -> dict[str, Any]:
         "simulated": bool(run.setup["simulation"]),
         **status,
         "logged": run.sample_count(),
-        **_summary(fit),
+        **summary,
         "also": [_summary(other) for other in fit.get("also", ())],
         "results": {
             entry.intent["name"]: {"value": entry.intent["value"], "unit": entry.intent["unit"]}
@@ -38,7 +38,7 @@ def read_status(run: RunReader) -> dict[str, Any]:
             for entry in journal
             if entry.intent["kind"] == "hold" and (outcome := entry.outcome)
         ],
-        "warnings": warnings + _summary(fit)["warnings"],
+        "warnings": warnings + summary["warnings"],
     }
     simulator = run.document("simulator")
     if simulator and (

@@ -184,7 +184,7 @@ def _fit_again(revision: Revision, t: float) -> None:
     from labctl.fitting.live import Follower  # It is slow to import.
 
     with RunReader(revision.path) as run:
-        if not any(entry.intent["kind"] == "fit" for entry in run.journal()):
+        if not run.fit_steps():
             return
         follower = Follower(run, math.inf, math.inf)
         updates = [*follower.updates(), follower.final()]

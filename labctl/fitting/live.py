@@ -116,16 +116,12 @@ def fed_estimator(
     settings: Mapping[str, Any] | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> Estimator:
-    steps = _fit_steps(run)
+    steps = run.fit_steps()
     own = [entry for entry in steps if model in _models_of(entry)] or steps
     entry = own[-1] if own else None
     fitting = RunFit(run, entry, model, settings, columns)
     fitting.feed(_end_of(entry, steps))
     return fitting.estimator
-
-
-def _fit_steps(run: RunReader) -> list[JournalEntry]:
-    return [entry for entry in run.journal() if entry.intent["kind"] == "fit"]
 
 
 def _models_of(entry: JournalEntry) -> list[str]:
@@ -144,7 +140,7 @@ class Follower:
     def __init__(self, run: RunReader, least: float, most: float) -> None:
         self._run = run
         self._least, self._most = least, most
-        steps = _fit_steps(run)
+        steps = run.fit_steps()
         self._fitted_at = max([steps[0].started, *(t for _, t, _ in run.fits(last=1))])
         self._take_up(next(each for each in reversed(steps) if each.started <= self._fitted_at))
 
@@ -155,7 +151,7 @@ class Follower:
     def updates(self) -> Iterator[dict[str, Any]]:
         """Those that have come due."""
         while True:
-            steps = _fit_steps(self._run)
+            steps = self._run.fit_steps()
             end = _end_of(self._entry, steps)
             due = min(self._next_due(), end)
             if due == math.inf or not self._feed(due):

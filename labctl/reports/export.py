@@ -12,13 +12,8 @@ from labctl.store.reader import RunReader
 from labctl.text import printable
 
 
-def export_csv(run: RunReader, path: Path) -> int:
-    """Write every logged scan so far, and return how many rows the file has."""
-    return export_csv_files(run, path)[path]
-
-
 def export_csv_files(run: RunReader, path: Path) -> dict[Path, int]:
-    """Each file that was written, with the number of its rows.
+    """Write every logged scan so far. Returns each file, with the number of its rows.
 
     Waveforms go into NAME-waveforms.csv beside it, or into the file itself if nothing is scanned.
     """

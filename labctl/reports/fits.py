@@ -26,7 +26,7 @@ class Attempt:
 
 def models_of(run: RunReader) -> list[str]:
     """Those that the script has asked for so far. The latest, which is the result, comes first."""
-    asked = [entry.intent for entry in run.journal() if entry.intent["kind"] == "fit"]
+    asked = [entry.intent for entry in run.fit_steps()]
     names = (name for each in reversed(asked) for name in (each["model"], *each["also"]))
     return list(dict.fromkeys(names))
 

@@ -70,7 +70,7 @@ def _with_fit_steps(
     run: RunReader, title: str, columns: Sequence[Column], rows: Iterable[list[Cell]]
 ) -> Table:
     """Readings alone lack the specimen's size, so the first row says how the run was fitted."""
-    entries = [entry for entry in run.journal() if entry.intent["kind"] == "fit"]
+    entries = run.fit_steps()
     if not entries:
         return Table(title, columns, rows)
     ends = [*(entry.started for entry in entries[1:]), math.inf]

@@ -85,6 +85,10 @@ class RunReader:
             for row in self._query("SELECT * FROM journal ORDER BY number")
         ]
 
+    def fit_steps(self) -> list[JournalEntry]:
+        """Each names a model, its columns and its settings, until the next."""
+        return [entry for entry in self.journal() if entry.intent["kind"] == "fit"]
+
     def events(self, after: int = 0, last: int = -1) -> list[tuple[int, Event]]:
         """Events with their sequence numbers, oldest first: all after `after`, or their `last`."""
         rows = self._query(

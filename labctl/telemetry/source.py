@@ -50,7 +50,7 @@ class Source(RunReader):
 
     def status(self) -> Document:
         status = read_status(self)
-        fits = [entry.intent for entry in self.journal() if entry.intent["kind"] == "fit"]
+        fits = [entry.intent for entry in self.fit_steps()]
         latest = {key: status[key][-_MOST_LISTED:] for key in ("holds", "warnings")}
         return status | latest | {"fit_columns": fits[-1]["columns"] if fits else {}}
 

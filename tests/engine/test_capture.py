@@ -6,7 +6,7 @@ from capture_support import DropLab, blows
 from labctl.bench.bench import Bench
 from labctl.engine.job import Job, Simulation
 from labctl.errors import InputError
-from labctl.reports.export import export_csv
+from labctl.reports.export import export_csv_files
 from labctl.script.protocol import Script
 from labctl.simulation.world import World
 from labctl.store.reader import RunReader
@@ -126,7 +126,7 @@ def test_a_clipped_shot_is_exported_with_raw_readings_only(drop_lab, tmp_path):
     lab = drop_lab(top="2 MPa").drop().answer()
     lab.finish()
     with RunReader(lab.path) as run:
-        assert export_csv(run, tmp_path / "out.csv") == 3000
+        assert export_csv_files(run, tmp_path / "out.csv") == {tmp_path / "out.csv": 3000}
     with (tmp_path / "out.csv").open(encoding="utf-8-sig") as file:
         row = next(csv.DictReader(file))
     assert (row["marks"], row["stress [MPa]"], row["blow"]) == ("stress clipped", "", "1")

@@ -9,7 +9,7 @@ from labctl.fitting.impact.delta import delta
 from labctl.fitting.impact.models import fit_files
 from labctl.fitting.impact.regions import pooled
 from labctl.fitting.live import fed_estimator
-from labctl.reports.export import export_csv
+from labctl.reports.export import export_csv_files
 from labctl.script.protocol import Script
 from labctl.store.reader import RunReader
 from support import flags, labctl_json
@@ -61,7 +61,7 @@ def test_the_live_fit_follows_every_shot_and_feeds_a_prediction(tmp_path):
 def test_an_export_fits_as_its_run_does(tmp_path):
     rehearse(tmp_path / "run", SMALL | {"blows": 2}, faults=["scope:deaf,for=3s"])
     with RunReader(tmp_path / "run") as run:
-        export_csv(run, tmp_path / "run.csv")
+        export_csv_files(run, tmp_path / "run.csv")
     of_run, of_table = (fit_files([tmp_path / name], {}, {}) for name in ("run", "run.csv"))
     assert values(of_table) == pytest.approx(values(of_run), rel=1e-3)
     assert of_table.details["shots"] == of_run.details["shots"] == 4
