@@ -59,9 +59,16 @@ class Figure:
     x_label: str
     y_label: str
     series: Sequence[Series]
+    # What x is the log10 of, if it is a logarithm: the label for a logarithmic axis.
+    x_is_log_of: str | None = None
+    # Both axes have one scale, so that a circle is round.
+    is_to_scale: bool = False
+    # A part that is too small to be judged in the whole: its name, and the x at which it ends.
+    close_up: tuple[str, float] | None = None
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"series": [each.to_json() for each in self.series]}
+        series = [each.to_json() for each in self.series]
+        return vars(self) | {"series": series, "close_up": _plain(self.close_up)}
 
 
 @dataclass(frozen=True)

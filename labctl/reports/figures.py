@@ -1,15 +1,12 @@
 """Plots as data, and how a fit's figures become them."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from labctl.soil.history import Array
-
-_LOGARITHM = re.compile("^log(10|₁₀) (of )?(the )?")
 
 
 @dataclass(frozen=True)
@@ -47,21 +44,21 @@ class Plot:
 
 
 def plots_of_fit(fit: Mapping[str, Any]) -> list[Plot]:
-    plots = [plot for plot in map(_plot, fit.get("figures") or ()) if plot.lines]
-    return [*plots, *_close_ups(plots)]
-
-
-def _close_ups(plots: Sequence[Plot]) -> Iterator[Plot]:
-    """Loops take up a tenth of a test that goes on to failure, too little to be judged by."""
-    for plot in plots:
-        ends = [np.nanmax(line.x) for line in plot.lines if line.label.startswith("loop ")]
-        if ends and 0 < max(ends) < 0.4 * max(np.nanmax(line.x) for line in plot.lines):
-            yield replace(plot, title=f"{plot.title}: the loops", reach=1.3 * max(ends))
+    """A plot of each figure that has something to show, and after them their close-ups."""
+    plots, close_ups = [], []
+    for figure in fit.get("figures") or ():
+        if not (plot := _plot(figure)).lines:
+            continue
+        plots.append(plot)
+        if figure["close_up"]:
+            name, reach = figure["close_up"]
+            reach = 10**reach if plot.is_log_x else reach
+            close_ups.append(replace(plot, title=f"{plot.title}: {name}", reach=reach))
+    return plots + close_ups
 
 
 def _plot(figure: Mapping[str, Any]) -> Plot:
-    """Figures are made for a terminal too, so what paper can do better is read from their words."""
-    x_label, is_log = _LOGARITHM.subn("", figure["x_label"])
+    is_log = figure["x_is_log_of"] is not None
     labels = {series["label"] for series in figure["series"]}
     lines = []
     for series in figure["series"]:
@@ -75,5 +72,5 @@ def _plot(figure: Mapping[str, Any]) -> Plot:
             style = "band" if part == "band" else line.style
             line = replace(line, label="", style=style, family=owner, part=part)
         lines.append(line)
-    is_mohr = figure["title"].startswith("Mohr")
-    return Plot(figure["title"], x_label, figure["y_label"], lines, bool(is_log), is_mohr)
+    x_label = figure["x_is_log_of" if is_log else "x_label"]
+    return Plot(figure["title"], x_label, figure["y_label"], lines, is_log, figure["is_to_scale"])

@@ -8,6 +8,7 @@ import pytest
 from labctl.errors import InputError, LabctlError
 from labctl.fitting.result import Figure, Fit, Series
 from labctl.reports.figures import plots_of_fit
+from labctl.reports.fits import attempt
 from labctl.reports.plots import save_fit_plot
 from labctl.reports.record_plots import plots_of_run
 from labctl.reports.thinning import STRETCHES, thinned
@@ -15,8 +16,8 @@ from labctl.store.reader import RunReader
 from labctl.store.records import Event
 
 
-def fit_with(*series, x_label="x", notes=()):
-    figures = [Figure("Title", x_label, "y", series)]
+def fit_with(*series, notes=(), **declared):
+    figures = [Figure("Title", "x", "y", series, **declared)]
     return Fit("law", 2, 1.0, {}, notes=notes, figures=figures).to_json()
 
 
@@ -47,17 +48,27 @@ def test_what_cannot_be_drawn_is_refused(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("label", ["log10 of the time [s]", "log₁₀ time [s]"])
-def test_a_logarithm_becomes_a_logarithmic_axis(label):
-    (plot,) = plots_of_fit(fit_with(LINE, x_label=label))
+def test_a_logarithm_becomes_a_logarithmic_axis():
+    (plot,) = plots_of_fit(fit_with(LINE, x_is_log_of="time [s]"))
     assert (plot.x_label, plot.is_log_x, list(plot.lines[0].x)) == ("time [s]", True, [1, 10, 100])
 
 
-def test_a_band_is_filled_in_its_curves_colour_and_small_loops_get_a_close_up():
-    band, loop = Series("read, band", [0, 2, 0], [0, 3, 2]), Series("loop 1", [0.1, 0.2], [1, 2])
-    whole, close_up = plots_of_fit(fit_with(LINE, band, loop))
+def test_a_band_is_filled_in_its_curves_colour_and_a_close_up_follows_the_whole():
+    band = Series("read, band", [0, 2, 0], [0, 3, 2])
+    whole, close_up = plots_of_fit(fit_with(LINE, band, close_up=("the start", 0.26)))
     assert (whole.lines[1].style, whole.lines[1].family) == ("band", whole.lines[0].family)
-    assert (whole.reach, close_up.reach) == (None, pytest.approx(0.26))
+    assert (whole.reach, close_up.reach, close_up.title) == (None, 0.26, "Title: the start")
+
+
+def test_the_fits_declare_their_log_axes_round_circles_and_small_loops(creep_runs, triaxial_runs):
+    def plots(model, run):
+        return {plot.title: plot for plot in plots_of_fit(attempt(model, [run]).fit)}
+
+    assert [it.is_log_x for it in plots("meschyan", creep_runs[0]).values()] == [False, True, False]
+    shear = plots("triaxial", triaxial_runs["first"])
+    assert [title for title, plot in shear.items() if plot.is_to_scale] == ["Mohr circles"]
+    (loop,) = (line for line in shear["Deviator"].lines if line.label == "loop 1")
+    assert shear["Deviator: the loops"].reach == pytest.approx(1.3 * loop.x.max(), rel=0.01)
 
 
 def test_thinning_keeps_every_spike_and_failure_in_bounded_memory(written_run):

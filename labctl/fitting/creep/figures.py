@@ -16,6 +16,7 @@ TIME = "Time since loading [day]"
 STRAIN = "Strain [%]"
 RESIDUALS = "Residuals"
 
+_AGE = "time since each step began [day]"
 _POINTS = 100
 
 
@@ -44,9 +45,10 @@ def of_one(found: CreepFit) -> list[Figure]:
         ),
         Figure(
             "Creep in log time",
-            "log10 of the time since each step began [day]",
+            f"log10 of the {_AGE}",
             STRAIN,
             [series("read", logs, read[aged], "points"), series("fit", broken, by_step)],
+            x_is_log_of=_AGE,
         ),
         residuals(found, ["read − fit"]),
     ]

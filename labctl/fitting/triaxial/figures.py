@@ -24,6 +24,10 @@ def of_shear(
     path: ShearPath, last: int, peak: int, chords: Mapping[str, Chord], loops: Sequence[Loop]
 ) -> list[Figure]:
     shown = slice(last + 1)
+    # Loops take up a tenth of a test that goes on to failure.
+    reach = max((np.nanmax(path.axial[it.first : it.last + 1]) for it in loops), default=0.0)
+    are_small = 0 < reach < 0.4 * np.nanmax(path.axial[shown])
+    close_up = ("the loops", 1.3 * 100 * float(reach)) if are_small else None
 
     def against_strain(title: str, label: str, name: str, factor: float) -> Figure:
         x, y = 100 * path.axial, factor * getattr(path, name)
@@ -36,7 +40,7 @@ def of_shear(
             if name in chord.low._fields and np.isfinite(chord.high.q):
                 values = [factor * getattr(end, name) for end in ends]
                 series.append(Series(meaning, [100 * end.axial for end in ends], values, "points"))
-        return Figure(title, AXIAL, label, series)
+        return Figure(title, AXIAL, label, series, close_up=close_up)
 
     figures = [against_strain("Deviator", DEVIATOR, "q", 1e-3)]
     if path.is_undrained and path.has("pore"):
@@ -64,4 +68,5 @@ def mohr(failures: Sequence[tuple[str, float, float]], cohesion: float, phi: flo
     ]
     end = max(low + q / 2 for _, low, q in failures)
     series.append(Series("envelope", [0.0, end], [cohesion, cohesion + end * np.tan(phi)]))
-    return Figure("Mohr circles", "effective normal stress [kPa]", "shear stress [kPa]", series)
+    labels = "effective normal stress [kPa]", "shear stress [kPa]"
+    return Figure("Mohr circles", *labels, series, is_to_scale=True)
