@@ -6,12 +6,12 @@ water flows between them by Darcy's law. A step solves for all of them at once, 
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
 from labctl.settings import Duration, Length, Number, Settings, Stress, Unit, setting
-from labctl.soil.cam_clay import CamClay, NotConverged
+from labctl.soil.cam_clay import CamClay, NotConverged, Response
 from labctl.soil.history import Array
 
 # Shares of the height, from the drain down. Thin slices follow the start of consolidation.
@@ -20,6 +20,10 @@ _ATMOSPHERE, _WATER_WEIGHT, _AIR_SOLUBILITY = 101325.0, 9810.0, 0.02
 # From a slice's axial and radial strain to its tensor, and from a tensor to those two stresses.
 _TO_TENSOR = np.array([np.diag([1.0, 0, 0]), np.diag([0, 1.0, 1])]).reshape(2, 9)
 _TO_PAIR = (_TO_TENSOR / [[1], [2]]).T
+_TO_LOG_VOLUME = np.array([-1.0, -2, 0])
+_EACH = np.arange(_SLICES.size)
+# In each slice, pore pressure adds to both stresses, and both strains drive water out.
+_COUPLING = np.einsum("st,ij->sitj", np.eye(_SLICES.size), [[0, 0, 1], [0, 0, 1], _TO_LOG_VOLUME])
 _BALANCED = 2.0  # Pascals, far below what any gauge shows.
 _MOST_ITERATIONS, _MOST_HALVINGS = 12, 12
 
@@ -64,6 +68,18 @@ class Surroundings:
     ram_stiffness: float
 
 
+class _Trial(NamedTuple):
+    unknowns: Array
+    response: Response
+    effective: Array
+    water: Array
+    storage: Array
+    spring: float
+    # For each slice: of the axial stress, the radial stress and the water.
+    misses: Array
+    worst: float
+
+
 class Specimen:
     def __init__(self, soil: SoilParameters, confinement: float) -> None:
         self._soil = soil
@@ -75,6 +91,7 @@ class Specimen:
         )
         self._area = math.pi * soil.diameter**2 / 4
         self._membrane = 4 * soil.membrane_thickness * soil.membrane_modulus / soil.diameter
+        self._in_pascals = np.array([1, 1, soil.E])
         # Each slice's loss of water per second, as a strain, per pore pressure in each slice.
         conductivity = soil.permeability / _WATER_WEIGHT / soil.height**2
         differences = np.diff(np.eye(count), axis=0)
@@ -113,66 +130,58 @@ class Specimen:
                 with np.errstate(all="ignore"):
                     self._solve(min(size, remaining), around)
                 remaining -= size
-            except (NotConverged, np.linalg.LinAlgError):
+            except (NotConverged, ArithmeticError, np.linalg.LinAlgError):
                 if (size := size / 2) < seconds / 2**_MOST_HALVINGS:
                     raise NotConverged("the simulated specimen has collapsed") from None
 
     def _solve(self, seconds: float, around: Surroundings) -> None:
-        state, count = self.state, _SLICES.size
+        """By Newton's method."""
+        state = self.state
         before, pc = np.array(state.unknowns), np.array(state.pc)
-        stress = (np.array(state.stress) @ _TO_TENSOR).reshape(count, 3, 3)
-        water_before = self._water(before)[0]
-        seepage, inflow = seconds * self._seepage, np.zeros(count)
+        stress = (np.array(state.stress) @ _TO_TENSOR).reshape(-1, 3, 3)
+        water_before, storage_before = self._water(before)
+        seepage, known = seconds * self._seepage, water_before.copy()
         if around.back is not None:
             seepage[0, 0] += seconds * self._drain
-            inflow[0] = seconds * self._drain * around.back
+            known[0] += seconds * self._drain * around.back
 
-        def attempt(unknowns: Array) -> tuple[Array, Array, Array, Array]:
-            strain = ((unknowns - before)[:, :2] @ _TO_TENSOR).reshape(count, 3, 3)
+        def attempt(unknowns: Array, water: Array, storage: Array) -> _Trial:
+            strain = ((unknowns - before)[:, :2] @ _TO_TENSOR).reshape(-1, 3, 3)
             found = self.law.step(stress, pc, strain, seconds)
-            effective = found.stress.reshape(count, 9) @ _TO_PAIR
-            deviator, ram_stiffness = self._deviator(unknowns, around)
-            water, storage = self._water(unknowns)
-            misses = np.empty((count, 3))
+            effective = found.stress.reshape(-1, 9) @ _TO_PAIR
+            deviator, spring = self._deviator(unknowns, around)
+            misses = np.empty_like(unknowns)
             misses[:, :2] = effective + unknowns[:, 2:] - (around.cell + deviator, around.cell)
-            misses[:, 2] = water - water_before + seepage @ unknowns[:, 2] - inflow
-            slopes = np.zeros((count, 3, count, 3))
-            each = np.arange(count)
-            stiffness = _TO_PAIR.T @ found.tangent.reshape(count, 9, 9) @ _TO_TENSOR.T
-            slopes[each, :2, each, :2] = stiffness
-            slopes[each, :2, each, 2] = 1
-            slopes[each, 2, each, :2] = -1, -2
-            slopes[:, 2, :, 2] = seepage + np.diag(storage)
-            slopes[:, 0, :, 0] += ram_stiffness * _SLICES
-            return misses, slopes.reshape(3 * count, -1), effective, found.pc
+            misses[:, 2] = water - known + seepage @ unknowns[:, 2]
+            worst = np.abs(misses * self._in_pascals).max()
+            return _Trial(unknowns, found, effective, water, storage, spring, misses, worst)
 
-        unknowns, weights = before, np.array([1, 1, self._soil.E])
-        misses, slopes, effective, hardened = attempt(unknowns)
+        now = attempt(before, water_before, storage_before)
         for iteration in range(_MOST_ITERATIONS):
-            if (worst := np.abs(misses * weights).max()) < _BALANCED and iteration:
-                volumes = _SLICES * np.exp(-(before + unknowns) @ (0.5, 1, 0))
-                state.drained += float(volumes @ (water_before - self._water(unknowns)[0]))
-                state.unknowns, state.stress = unknowns.tolist(), effective.tolist()
-                state.pc = hardened.tolist()
-                return
-            change = np.linalg.solve(slopes, misses.ravel()).reshape(count, 3)
+            change = np.linalg.solve(_slopes(now, seepage), now.misses.ravel()).reshape(-1, 3)
             # A plastic tangent overshoots where the soil unloads.
             for share in (1.0, 0.3, 0.1, 0.03):
-                trial = unknowns - share * change
-                misses, slopes, effective, hardened = attempt(trial)
-                if not iteration or np.abs(misses * weights).max() < max(worst, _BALANCED):
+                unknowns = now.unknowns - share * change
+                trial = attempt(unknowns, *self._water(unknowns))
+                if not iteration or trial.worst < now.worst:
                     break
-            unknowns = trial
+            now = trial
+            if now.worst < _BALANCED:
+                volumes = _SLICES * np.exp((before + now.unknowns) @ _TO_LOG_VOLUME / 2)
+                state.drained += float(volumes @ (water_before - now.water))
+                state.unknowns, state.stress = now.unknowns.tolist(), now.effective.tolist()
+                state.pc = now.response.pc.tolist()
+                return
         raise NotConverged("no equilibrium")
 
     def _deviator(self, unknowns: Array, around: Surroundings) -> tuple[float, float]:
         """What the soil carries of the ram's force, and how that falls with axial strain."""
         axial, radial, _ = (_SLICES @ unknowns).tolist()
-        area = self._area * np.exp(-2 * radial)
-        squeeze = around.ram + np.expm1(-axial) * self._soil.height
+        area = self._area * math.exp(-2 * radial)
+        squeeze = around.ram + math.expm1(-axial) * self._soil.height
         spring = around.ram_stiffness / area if squeeze > 0 else 0.0
         deviator = spring * squeeze - self._membrane * (axial - radial) / 1.5
-        return deviator, spring * self._soil.height * np.exp(-axial) + self._membrane / 1.5
+        return deviator, spring * self._soil.height * math.exp(-axial) + self._membrane / 1.5
 
     def _water(self, unknowns: Array) -> tuple[Array, Array]:
         """Each slice's gain of water as a strain, and its slope by pore pressure."""
@@ -185,4 +194,14 @@ class Specimen:
         free = (all_air - dissolved + rounded) / 2
         held = soil.porosity * (pressure / soil.fluid_modulus - free)
         storage = soil.porosity * (1 / soil.fluid_modulus + free / rounded * all_air / absolute)
-        return held - unknowns[:, 0] - 2 * unknowns[:, 1], storage
+        return held + unknowns @ _TO_LOG_VOLUME, storage
+
+
+def _slopes(at: _Trial, seepage: Array) -> Array:
+    """Of each of the misses, by each of the unknowns."""
+    slopes = _COUPLING.copy()
+    tangent = at.response.tangent.reshape(-1, 9, 9)
+    slopes[_EACH, :2, _EACH, :2] = _TO_PAIR.T @ tangent @ _TO_TENSOR.T
+    slopes[:, 2, :, 2] = seepage + np.diag(at.storage)
+    slopes[:, 0, :, 0] += at.spring * _SLICES
+    return slopes.reshape(at.misses.size, -1)

@@ -91,8 +91,8 @@ class CamClay:
 
         stress = deviator + p[:, None, None] * _ONE
         tangent = np.multiply.outer(bulk, _VOLUMETRIC) + 2 * self.shear_modulus * _DEVIATORIC
-        with np.errstate(invalid="ignore"):
-            excess = np.where(np.isinf(pc), -1.0, (p * (p - pc) + q2 / self.M**2) / pc**2)
+        # f / pc², so written that it is zero where pc is infinite.
+        excess = ((p * p + q2 / self.M**2) / pc - p) / pc
         if (yields := excess > _TOLERANCE).any():
             plastic = self._yielded(p[yields], deviator[yields], q2[yields], pc[yields])
             share = self._relaxed_share(seconds)

@@ -63,14 +63,15 @@ class Reduction:
 
     def _ends_of_steps(self) -> Indices | None:
         """Under stepped loading only the ends of the holds lie on the soil's drained curve."""
-        path, ends = self.path, [0]
+        path, ends, judged = self.path, [0], 0
         rows, band = self.virgin[self.virgin <= self.peak], 0.004 * np.ptp(path.q)
         later = np.interp(path.time + self.settings.stable_window / 2, path.time, path.q)
         for row in rows[np.abs(later - path.q)[rows] < band / 2]:
-            if row > ends[-1] and path.q[row] > path.q[ends[-1]] + 4 * band:
+            if row > judged and path.q[row] > path.q[ends[-1]] + 4 * band:
                 found = rest(path, row, max(band, 5 * path.error("q")), self.settings)
+                judged = int(found.rows[-1])
                 if found.is_stable:
-                    ends.append(int(found.rows[-1]))
+                    ends.append(judged)
         if len(ends) < len(self.loops) + 4:
             return None
         return np.concatenate([ends, rows[rows > ends[-1]]])
