@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -77,6 +76,8 @@ def write_new(path: Path, text: str) -> None:
 
 
 def parse_toml(text: str, where: str) -> dict[str, Any]:
+    import tomllib  # Every command imports this module, and few read TOML.
+
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

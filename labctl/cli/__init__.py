@@ -1,8 +1,10 @@
 """The command line. Commands import what they need when they run, so that the others start fast."""
 
+import os
 import sys
+from pathlib import Path
 
-from labctl.cli.app import app
+from labctl.cli.show import print_status
 from labctl.errors import InputError, LabctlError
 from labctl.text import printable
 
@@ -13,10 +15,21 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # A Windows pipe has no Greek letters.
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="labctl")
+        _dispatch(sys.argv[1:])
     except LabctlError as error:
         print(f"labctl: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except OSError as error:
         print(f"labctl: {printable(error)}", file=sys.stderr)
         sys.exit(1)
+
+
+def _dispatch(words: list[str]) -> None:
+    match words:
+        # Scripts poll this, and typer with the pydantic that it imports would treble its time.
+        case ["status", run] | ["status", run, "--json"] if run[:1] != "-" and os.path.isfile(run):  # noqa: PTH113
+            print_status(Path(run), as_json=len(words) == 3)
+        case _:
+            from labctl.cli.app import app
+
+            app(prog_name="labctl")

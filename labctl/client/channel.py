@@ -1,7 +1,6 @@
 """The operator's end of a controller's local channel. One JSON request, one JSON reply."""
 
 import json
-from multiprocessing.connection import Client
 from typing import Any
 
 from labctl.errors import InputError, LabctlError
@@ -21,11 +20,17 @@ def _address(run: RunReader) -> str | None:
     return controller["address"] if controller["file"] == [file.st_dev, file.st_ino] else None
 
 
+def _connect(address: str) -> Any:
+    from multiprocessing.connection import Client  # Slow to import, and only a live run needs it.
+
+    return Client(address)
+
+
 def has_controller(run: RunReader) -> bool:
     if (address := _address(run)) is None:
         return False
     try:
-        Client(address).close()
+        _connect(address).close()
     except PermissionError:
         return True  # Another user's: we may look, but not steer.
     except (OSError, ValueError):
@@ -42,7 +47,7 @@ def send(run: RunReader, command: str, **arguments: Any) -> str:
     if (address := _address(run)) is None:
         raise gone
     try:
-        with Client(address) as connection:
+        with _connect(address) as connection:
             connection.send_bytes(request)
             if not connection.poll(REPLY_TIMEOUT):
                 raise LabctlError("the controller does not answer; it may yet carry this out")

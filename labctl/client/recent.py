@@ -1,18 +1,17 @@
 """Where runs go, and which ones this user has started on this machine."""
 
 import contextlib
-import hashlib
 import itertools
 import os
 import time
 from pathlib import Path
 
-import platformdirs
-
 MOST_REMEMBERED = 200
 
 
 def state_folder() -> Path:
+    import platformdirs  # Every command imports this module, and few use it.
+
     return Path(os.environ.get("LABCTL_STATE") or platformdirs.user_state_dir("labctl", False))
 
 
@@ -25,6 +24,8 @@ def fresh_path(protocol: str) -> Path:
 
 def remember(run: Path) -> None:
     """One file a run, so that controllers which start together lose nothing. Never fails."""
+    import hashlib
+
     name = os.fsencode(run.resolve())
     with contextlib.suppress(OSError):
         folder = state_folder() / "runs"
