@@ -1,15 +1,19 @@
 """A run as a CSV file."""
 
 import contextlib
-import csv
+import functools
+import itertools
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
 from labctl.reports import tables
 from labctl.reports.output import new_file
-from labctl.reports.tables import Cell, Table
+from labctl.reports.tables import Cell, Column, Table
 from labctl.store.reader import RunReader
 from labctl.text import printable
+
+_BATCH = 1000
 
 
 def export_csv_files(run: RunReader, path: Path) -> dict[Path, int]:
@@ -27,24 +31,34 @@ def export_csv_files(run: RunReader, path: Path) -> dict[Path, int]:
 
 
 def _write(table: Table, path: Path) -> int:
-    count, digits = 0, [column.digits for column in table.columns]
+    """Without csv.writer, which spends a fifth of the time seeking commas in numbers."""
+    count, rows = 0, iter(table.rows)
     # The mark makes Excel read it as UTF-8.
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(_text(column.name) for column in table.columns)
-        for row in table.rows:
-            writer.writerow(map(_text, row, digits))
-            count += 1
+    with path.open("w", encoding="utf-8-sig", newline="\r\n") as file:
+        file.write(",".join(_field(column.name) for column in table.columns) + "\n")
+        while batch := list(itertools.islice(rows, _BATCH)):
+            columns = map(_texts, table.columns, zip(*batch, strict=True))
+            file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+            count += len(batch)
     return count
 
 
-def _text(cell: Cell, digits: str = "") -> str:
-    if cell is None:
-        return ""
-    if isinstance(cell, datetime):
-        return cell.isoformat(timespec="milliseconds")
-    if not isinstance(cell, str):
-        return format(cell, digits)
-    plain = printable(cell)
-    # A spreadsheet would take it for a formula.
-    return "'" + plain if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
+def _texts(column: Column, cells: Sequence[Cell]) -> list[str]:
+    if column.digits:
+        number = f"%{column.digits}"
+        return ["" if cell is None else number % cell for cell in cells]
+    return ["" if cell is None else _text(cell) for cell in cells]
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, str):
+        return _field(cell)
+    return cell.isoformat("T", "milliseconds") if isinstance(cell, datetime) else str(cell)
+
+
+@functools.lru_cache(maxsize=256)
+def _field(text: str) -> str:
+    plain = printable(text)
+    if plain.lstrip().startswith(("=", "+", "-", "@")):  # A spreadsheet would see a formula.
+        plain = "'" + plain
+    return '"' + plain.replace('"', '""') + '"' if "," in plain or '"' in plain else plain

@@ -1,7 +1,6 @@
 """What there is to say about a run, as tables for people: the report's, and a workbook's."""
 
 import itertools
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -93,10 +92,7 @@ def instruments(run: RunReader, status: Json) -> Table:
 
 
 def channels(run: RunReader) -> Table:
-    failed: Counter[str] = Counter()
-    for page in run.values(list(run.channels)):
-        for name, column in zip(run.channels, list(zip(*page, strict=True))[2:], strict=True):
-            failed[name] += column.count(None)
+    failed = run.failures()
     rows: list[list[Cell]] = []
     for name, written in _bench(run)["channels"].items():
         info = run.channels.get(name)
@@ -105,7 +101,7 @@ def channels(run: RunReader) -> Table:
         if name in run.by_eye:  # It is empty in most scans, and that is no failure.
             rows.append([name, f"{source}, read by eye", resolution, None])
         else:
-            rows.append([name, source, resolution, failed[name] if info else None])
+            rows.append([name, source, resolution, failed.get(name)])
     return table("Channels", ["Channel", "From", "Resolution", "Failed readings"], rows)
 
 

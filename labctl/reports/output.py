@@ -23,6 +23,10 @@ def source_of(run: RunReader) -> str:
     return "simulated" if is_simulated(run) else "measured"
 
 
+def typeset(unit: str) -> str:
+    return unit.replace("deg", "°").replace("^2", "²").replace("*", "·")
+
+
 def xml_safe(text: object) -> str:
     """One line, of characters that XML allows."""
     return re.sub("[\ufffe\uffff]", "\ufffd", printable(text))

@@ -15,7 +15,14 @@ from markupsafe import Markup
 from labctl.client.status import read_status
 from labctl.reports import facts, fits
 from labctl.reports.figures import Plot, plots_of_fit
-from labctl.reports.output import SIMULATED, SIMULATED_NOTE, is_simulated, new_file, xml_safe
+from labctl.reports.output import (
+    SIMULATED,
+    SIMULATED_NOTE,
+    is_simulated,
+    new_file,
+    typeset,
+    xml_safe,
+)
 from labctl.reports.plots import inline_svg
 from labctl.reports.record_plots import plots_of_run
 from labctl.store.reader import RunReader
@@ -58,7 +65,7 @@ class _Report:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        templates.filters |= {"unit": _unit, "estimate": _estimate}
+        templates.filters |= {"unit": typeset, "estimate": _estimate}
         return templates.get_template("report.html").render(
             joint=self._joint_fits(),
             runs=[self._section(run) for run in self._runs],
@@ -137,10 +144,6 @@ def _shown(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.4g}"
     return "" if value is None else xml_safe(value)
-
-
-def _unit(unit: str) -> str:
-    return unit.replace("degC", "°C").replace("deg", "°").replace("^2", "²").replace("*", "·")
 
 
 def _estimate(value: float, parameter: Mapping[str, Any]) -> str:

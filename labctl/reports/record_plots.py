@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from labctl.reports.facts import stages_of
 from labctl.reports.figures import Line, Plot
-from labctl.reports.thinning import STRETCHES, extremes, thinned
+from labctl.reports.output import typeset
+from labctl.reports.thinning import STRETCHES, Span, extremes, thinned
 from labctl.soil.history import Array
 from labctl.store.reader import RunReader
 from labctl.units import DAY, Scale
@@ -30,21 +31,18 @@ class Band(NamedTuple):
     is_watched: bool
 
 
+class _View(NamedTuple):
+    """A plot to be made: of one channel in time, or of the second against the first."""
+
+    title: str
+    names: tuple[str, ...]
+    start: float
+    end: float
+
+
 def plots_of_run(run: RunReader) -> Iterator[Plot]:
-    declared = (run.document("display") or {}).get("plots")
-    plots = declared or [{"title": name, "y": name} for name in run.channels]
-    last = run.values_at([], [run.sample_count()])
-    record = _Record(run, last[0][1] if last else 0.0)
-    for each in plots if last else ():
-        if {each["y"], each.get("x") or each["y"]} <= run.channels.keys():
-            yield (
-                record.against(each) if each.get("x") else record.in_time(each["title"], each["y"])
-            )
-    for name in run.channels:
-        # At the scale of the whole run, half a kelvin cannot be seen.
-        if watched := [band for band in record.bands(name) if band.is_watched]:
-            title = f"{name.capitalize()} against its band"
-            yield record.in_time(title, name, watched[0].start, watched[-1].end)
+    if last := run.values_at([], [run.sample_count()]):
+        yield from _Record(run, end=last[0][1]).plots()
     yield from _shots(run)
 
 
@@ -61,19 +59,61 @@ class _Record:
             for number, steps in enumerate(stages_of(run), 1)
         ]
 
-    def against(self, declared: Mapping[str, Any]) -> Plot:
-        names = declared["x"], declared["y"]
-        scales = [self._run.channels[name].scale for name in names]
-        _, x, y = self._rows(names, 0.0, self._end).T
-        line = self._line(names, scales[0].from_si(x), scales[1].from_si(y))
-        x_label, y_label = map(_label, names, scales)
-        return Plot(declared["title"], x_label, y_label, [line])
+    def plots(self) -> Iterator[Plot]:
+        views = [(view, self._spans(view)) for view in self._views()]
+        read = thinned(self._run, (span for _, spans in views for span, _ in spans))
+        for view, spans in views:
+            rows = self._joined([(read[span], zeroed) for span, zeroed in spans])
+            yield self._against(view, rows) if len(view.names) > 1 else self._in_time(view, rows)
 
-    def in_time(self, title: str, name: str, start: float = 0.0, end: float = math.inf) -> Plot:
-        scale, time, end = self._run.channels[name].scale, self._time, min(end, self._end)
-        t, y = self._rows([name], start, end).T
-        lines = [self._line([name], time.from_si(t), scale.from_si(y))]
-        for band in self.bands(name):
+    def _views(self) -> Iterator[_View]:
+        channels = self._run.channels
+        declared = (self._run.document("display") or {}).get("plots")
+        for each in declared or [{"title": name, "y": name} for name in channels]:
+            names = (each["x"], each["y"]) if each.get("x") else (each["y"],)
+            if set(names) <= channels.keys():
+                yield _View(each["title"], names, 0.0, self._end)
+        for name in channels:
+            # At the scale of the whole run, half a kelvin cannot be seen.
+            if watched := [band for band in self._bands(name) if band.is_watched]:
+                title = f"{name.capitalize()} against its band"
+                yield _View(title, (name,), watched[0].start, min(watched[-1].end, self._end))
+
+    def _spans(self, view: _View) -> list[tuple[Span, int | None]]:
+        """The view, cut wherever a gauge was zeroed. With each span, the column zeroed after it."""
+        zeros = [
+            (t, 1 + view.names.index(name))
+            for t, name in self._zeros
+            if name in view.names and view.start <= t <= view.end
+        ]
+        edges = itertools.pairwise([view.start, *(t for t, _ in zeros), view.end + 1e-6])
+        stretches = STRETCHES // (1 + len(zeros) // 4) + 1
+        spans = (Span(view.names, start, end, stretches) for start, end in edges)
+        return list(itertools.zip_longest(spans, (column for _, column in zeros)))
+
+    def _joined(self, parts: Sequence[tuple[Array, int | None]]) -> Array:
+        """All from each gauge's last zero, or zeroing would look like movement."""
+        rows = parts[0][0][:0]
+        for part, zeroed in parts:
+            rows = np.concatenate([rows, part])
+            if zeroed:
+                column = rows[:, zeroed]
+                column -= next((value for value in column[::-1] if not math.isnan(value)), 0.0)
+        # A line across a gap would show readings that nobody took.
+        places = np.searchsorted(rows[:, 0], [sum(gap) / 2 for gap in self._gaps])
+        return np.insert(rows, places, np.nan, axis=0)
+
+    def _against(self, view: _View, rows: Array) -> Plot:
+        scales = [self._run.channels[name].scale for name in view.names]
+        line = self._line(view, scales[0].from_si(rows[:, 1]), scales[1].from_si(rows[:, 2]))
+        x_label, y_label = map(_label, view.names, scales)
+        return Plot(view.title, x_label, y_label, [line])
+
+    def _in_time(self, view: _View, rows: Array) -> Plot:
+        title, (name,), start, end = view
+        scale, time = self._run.channels[name].scale, self._time
+        lines = [self._line(view, time.from_si(rows[:, 0]), scale.from_si(rows[:, 1]))]
+        for band in self._bands(name):
             if start <= band.start < end:
                 x = time.from_si(np.array([band.start, band.end, band.end, band.start]))
                 edges = scale.from_si(np.array([band.low, band.low, band.high, band.high]))
@@ -88,7 +128,7 @@ class _Record:
         x_label = _label("time since the start", time)
         return Plot(title, x_label, _label(name, scale), lines, gaps=gaps, stages=stages)
 
-    def bands(self, name: str) -> list[Band]:
+    def _bands(self, name: str) -> list[Band]:
         """Each lasts until the script next sets or watches that channel."""
         steps = [
             entry
@@ -105,23 +145,8 @@ class _Record:
                 found.append(Band(start, end, centre - within, centre + within, is_watched))
         return found
 
-    def _line(self, names: Sequence[str], x: Array, y: Array) -> Line:
-        return Line("", x, y, "points" if self._run.by_eye & set(names) else "line")
-
-    def _rows(self, names: Sequence[str], start: float, end: float) -> Array:
-        """Thinned, and all from each gauge's last zero, or zeroing would look like movement."""
-        zeros = [(t, name) for t, name in self._zeros if name in names and start <= t <= end]
-        rows = np.empty((0, 1 + len(names)))
-        for until, zeroed in [*zeros, (end + 1e-6, None)]:
-            stretches = STRETCHES // (1 + len(zeros) // 4) + 1
-            rows = np.concatenate([rows, thinned(self._run, names, start, until, stretches)])
-            if zeroed:
-                column = rows[:, 1 + names.index(zeroed)]
-                column -= next((value for value in column[::-1] if not math.isnan(value)), 0.0)
-            start = until
-        # A line across a gap would show readings that nobody took.
-        places = np.searchsorted(rows[:, 0], [sum(gap) / 2 for gap in self._gaps])
-        return np.insert(rows, places, np.nan, axis=0)
+    def _line(self, view: _View, x: Array, y: Array) -> Line:
+        return Line("", x, y, "points" if self._run.by_eye & set(view.names) else "line")
 
 
 def _shots(run: RunReader) -> Iterator[Plot]:
@@ -141,4 +166,4 @@ def _shots(run: RunReader) -> Iterator[Plot]:
 
 
 def _label(name: str, scale: Scale) -> str:
-    return f"{name} [{scale.unit.replace('degC', '°C').replace('*', '·') or '-'}]"
+    return f"{name} [{typeset(scale.unit) or '-'}]"

@@ -17,6 +17,9 @@ from labctl.units import Scale
 Cell = str | float | datetime | None
 
 
+_FLAGS = {each.value: each.label for each in Quality if each is not Quality.GOOD}
+
+
 class Column(NamedTuple):
     """`digits` is the format of its numbers."""
 
@@ -39,7 +42,7 @@ def readings(run: RunReader, count: int) -> Table:
     for name, each in run.channels.items():
         columns += [_column(name, each.scale, ".10g"), Column(f"{name} flag")]
     columns += [_column(f"{name} raw", it.raw_scale, ".10g") for name, it in run.channels.items()]
-    return _with_fit_steps(run, "Readings", [*columns, Column("source")], _scans(run, count))
+    return _table(run, "Readings", columns, _scans(run, count))
 
 
 def waveforms(run: RunReader) -> Table:
@@ -52,66 +55,77 @@ def waveforms(run: RunReader) -> Table:
         *map(Column, keys),
         *(_column(name, each.scale, ".7g") for name, each in channels.items()),
         *(_column(f"{name} raw", each.raw_scale, ".7g") for name, each in channels.items()),
-        *(Column("marks"), Column("source")),
+        Column("marks"),
     ]
     rows = (
         row
         for shot, burst in enumerate(run.bursts(), 1)
-        for row in _shot(shot, burst, keys, list(channels), source_of(run))
+        for row in _shot(shot, burst, keys, list(channels))
     )
-    return _with_fit_steps(run, "Waveforms", columns, rows)
+    return _table(run, "Waveforms", columns, rows)
 
 
 def count_waveform_rows(run: RunReader) -> int:
     return sum(max([1, *(t.counts().size for t in each.traces.values())]) for each in run.bursts())
 
 
-def _with_fit_steps(
-    run: RunReader, title: str, columns: Sequence[Column], rows: Iterable[list[Cell]]
+def _table(
+    run: RunReader, title: str, columns: Sequence[Column], rows: Iterable[Sequence[Cell]]
 ) -> Table:
     """Readings alone lack the specimen's size, so the first row says how the run was fitted."""
+    source = source_of(run)
+    if not (steps := _fit_steps(run)):
+        return Table(title, [*columns, Column("source")], ((*row, source) for row in rows))
+    cells = itertools.chain([to_cell(steps)], itertools.repeat(None))
+    filled = ((*row, cell, source) for row, cell in zip(rows, cells, strict=False))
+    return Table(title, [*columns, Column(HEADING), Column("source")], filled)
+
+
+def _fit_steps(run: RunReader) -> list[FitStep]:
+    """The last that the script asked of each set of models."""
     entries = run.fit_steps()
-    if not entries:
-        return Table(title, columns, rows)
-    ends = [*(entry.started for entry in entries[1:]), math.inf]
+    times = itertools.pairwise([*(entry.started for entry in entries), math.inf])
     latest: dict[tuple[str, ...], FitStep] = {}
-    for entry, end in zip(entries, ends, strict=True):
+    for entry, (start, end) in zip(entries, times, strict=True):
         models = (entry.intent["model"], *entry.intent["also"])
-        latest[models] = FitStep(models, entry.intent["settings"], entry.started, end)
-    cell = to_cell(sorted(latest.values(), key=lambda step: (step.start, step.end)))
-    cells = itertools.chain([cell], itertools.repeat(None))
-    filled = ([*row[:-1], each, row[-1]] for row, each in zip(rows, cells, strict=False))
-    return Table(title, [*columns[:-1], Column(HEADING), columns[-1]], filled)
+        latest[models] = FitStep(models, entry.intent["settings"], start, end)
+    return sorted(latest.values(), key=lambda step: (step.start, step.end))
 
 
 def _column(name: str, scale: Scale, digits: str) -> Column:
     return Column(f"{name} [{scale.unit or '-'}]", digits)
 
 
-def _shown(value: float | None, scale: Scale) -> float | None:
+def _shown(values: Sequence[float | None], scale: Scale) -> list[float | None]:
     """Without the dust that zeroing and a change of unit leave, and never minus zero."""
-    return None if value is None else round(scale.from_si(value), 11) + 0.0
+    offset, factor = scale.offset, scale.factor
+    # Rounding is slow, and from 1 up the dust is beyond the digits that are written.
+    return [
+        None if it is None else x if abs(x := (it - offset) / factor) >= 1 else round(x, 11) + 0.0
+        for it in values
+    ]
 
 
-def _scans(run: RunReader, count: int) -> Iterator[list[Cell]]:
-    source = source_of(run)
+def _scans(run: RunReader, count: int) -> Iterator[Sequence[Cell]]:
+    """Worked out a page's column at a time, which is much faster than cell by cell."""
     stages = {entry.number: entry.stage for entry in run.journal()}
-    for sample in itertools.islice(run.samples(), count):
-        utc = datetime.fromtimestamp(sample.utc, UTC)
-        row: list[Cell] = [sample.t, utc, stages.get(sample.step)]
-        pairs = list(zip(run.channels.values(), sample.readings.values(), strict=True))
-        for channel, (_, value, quality) in pairs:
-            flag = None if quality is Quality.GOOD else quality.label
-            row += [_shown(value, channel.scale), flag]
-        row += [_shown(reading.raw, channel.raw_scale) for channel, reading in pairs]
-        yield [*row, source]
+    for page in run.sample_pages(last=count):
+        _, times, utcs, steps, *cells = zip(*page, strict=True)
+        dates = [datetime.fromtimestamp(utc, UTC) for utc in utcs]
+        columns: list[Iterable[Cell]] = [times, dates, map(stages.get, steps)]
+        raws = []
+        for index, channel in enumerate(run.channels.values()):
+            raw, values, qualities = cells[3 * index : 3 * index + 3]
+            columns += [_shown(values, channel.scale), map(_FLAGS.get, qualities)]
+            raws.append(_shown(raw, channel.raw_scale))
+        yield from zip(*columns, *raws, strict=True)
 
 
 def _shot(
-    shot: int, burst: Burst, keys: Sequence[str], channels: Sequence[str], source: str
+    shot: int, burst: Burst, keys: Sequence[str], channels: Sequence[str]
 ) -> Iterator[list[Cell]]:
     head = [shot, *map(burst.label.get, keys)]
-    tail = ["; ".join(burst.marks), source]
+    marks = "; ".join(burst.marks)
     traces = [burst.traces.get(name) for name in channels]
     axes: list[list[float]] = [each.times().tolist() for each in traces if each]
     # A shot with no record still gets a row.
@@ -121,4 +135,4 @@ def _shot(
         *(t.raw_scale.from_si(t.raw()).tolist() if t else [] for t in traces),
     ]
     for t, *cells in itertools.zip_longest(times, *columns):
-        yield [burst.t + t, 1000 * t, *head, *cells, *tail]
+        yield [burst.t + t, 1000 * t, *head, *cells, marks]

@@ -1,6 +1,5 @@
 """A run as NumPy arrays. Every name here is public, and later releases must keep it."""
 
-import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from labctl import units
 from labctl.store.bursts import Burst
-from labctl.store.reader import PAGE, RunReader
+from labctl.store.reader import RunReader
 
 Floats = NDArray[np.float64]
 
@@ -92,14 +91,10 @@ def open_run(path: str | os.PathLike[str]) -> Run:
 
 def _columns(run: RunReader) -> Floats:
     """Time, UTC and step, and then each channel's raw reading, value and flag."""
-    count, samples = run.sample_count(), run.samples()
+    count = run.sample_count()
     table = np.empty((3 + 3 * len(run.channels), count))
-    for first in range(0, count, PAGE):
-        rows = [
-            (each.t, each.utc, each.step, *itertools.chain(*each.readings.values()))
-            for each in itertools.islice(samples, min(PAGE, count - first))
-        ]
-        table[:, first : first + PAGE] = np.array(rows, dtype=float).T
+    for page in run.sample_pages(last=count):
+        table[:, page[0][0] - 1 : page[-1][0]] = np.array(page, dtype=float).T[1:]
     return table
 
 

@@ -16,6 +16,7 @@ from labctl.units import Scale
 
 # Rows are read a page at a time, since one long read would make the controller's log file grow.
 PAGE = 5000
+Page = list[tuple[Any, ...]]
 
 
 class RunReader:
@@ -80,9 +81,10 @@ class RunReader:
         return list(self.document("reductions") or ())
 
     def journal(self) -> list[JournalEntry]:
+        rows = self._query("SELECT * FROM journal ORDER BY number")
         return [
-            JournalEntry(*row[:3], json.loads(row[3]), *row[4:6], row[6] and json.loads(row[6]))  # type: ignore[call-arg]
-            for row in self._query("SELECT * FROM journal ORDER BY number")
+            JournalEntry(n, stage, text, json.loads(intent), start, end, out and json.loads(out))
+            for n, stage, text, intent, start, end, out in rows
         ]
 
     def fit_steps(self) -> list[JournalEntry]:
@@ -149,18 +151,29 @@ class RunReader:
     def samples(self, after: int = 0) -> Iterator[Sample]:
         """Every sample after the first `after`."""
         names = list(self.channels)
-        for rows in self._pages("*", after, math.inf):
+        for rows in self.sample_pages(after):
             for _, t, utc, step, *cells in rows:
                 readings = map(Reading, cells[::3], cells[1::3], map(Quality, cells[2::3]))
                 yield Sample(t, utc, step, dict(zip(names, readings, strict=True)))
 
+    def sample_pages(self, after: int = 0, last: float = math.inf) -> Iterator[Page]:
+        """Up to number `last`: number, time, UTC, step, and each channel's raw, value and flag."""
+        return self._pages("*", after, math.inf, last)
+
+    def failures(self) -> dict[str, int]:
+        """By channel, how many samples have no value."""
+        counts = "".join(f", count(*) - count(value{n})" for n in range(len(self.channels)))
+        query = f"SELECT 0{counts} FROM samples WHERE seq > ? AND seq <= ?"
+        pages = [self._query(query, n, n + PAGE)[0] for n in range(0, self.sample_count(), PAGE)]
+        return {name: sum(it[n] for it in pages) for n, name in enumerate(self.channels, 1)}
+
     def values(
         self, channels: Sequence[str], after: int = 0, until: float = math.inf
-    ) -> Iterator[list[tuple[Any, ...]]]:
+    ) -> Iterator[Page]:
         """Pages of (number, time, value of each channel), up to the time `until`."""
         return self._pages(self._value_columns(channels), after, until)
 
-    def values_at(self, channels: Sequence[str], numbers: Sequence[int]) -> list[tuple[Any, ...]]:
+    def values_at(self, channels: Sequence[str], numbers: Sequence[int]) -> Page:
         """As `values`, but only the samples with these numbers, for a plot.
 
         Readings by eye are few and would all be missed, so those among them are added.
@@ -175,9 +188,11 @@ class RunReader:
     def _value_columns(self, channels: Sequence[str]) -> str:
         return "seq, t" + "".join(f", value{list(self.channels).index(name)}" for name in channels)
 
-    def _pages(self, columns: str, after: int, until: float) -> Iterator[list[tuple[Any, ...]]]:
+    def _pages(
+        self, columns: str, after: int, until: float, last: float = math.inf
+    ) -> Iterator[Page]:
         query = f"SELECT {columns} FROM samples WHERE seq > ? AND seq <= ? AND t <= ?"
-        while rows := self._query(query, after, after + PAGE, until):
+        while rows := self._query(query, after, min(after + PAGE, last), until):
             yield rows
             after = rows[-1][0]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import io
 import shutil
 import sqlite3
 from datetime import datetime
@@ -16,6 +17,7 @@ from labctl.fitting.records import fit_files
 from labctl.reports import tables, workbook
 from labctl.reports.output import new_file
 from labctl.store.reader import RunReader
+from labctl.text import printable
 
 
 def sheets(run, folder):
@@ -30,6 +32,16 @@ def test_a_csv_file_has_gaps_for_failures_and_no_formulas(written_run, tmp_path)
         ["0.000", "2027-01-15T08:00:00.000+00:00", "'=SUM(A1)", "-1.5", "", "2", "measured"],
         ["1.000", "2027-01-15T08:00:01.000+00:00", "'=SUM(A1)", "", "missing", "", "measured"],
     ]
+
+
+@pytest.mark.parametrize("text", ["a, b", '5" "tube"', '=1,"2"\r\n'])
+def test_text_is_quoted_as_the_csv_module_would(written_run, tmp_path, text):
+    reporting.export([written_run([0.001] * 2, text=text)], tmp_path / "out.csv")
+    written, again = (tmp_path / "out.csv").read_bytes().decode("utf-8-sig"), io.StringIO()
+    rows = list(csv.reader(written.splitlines()))
+    csv.writer(again).writerows(rows)
+    assert again.getvalue() == written
+    assert [row[2].removeprefix("'") for row in rows[1:]] == [printable(text)] * 2
 
 
 def test_a_workbook_has_numbers_dates_and_empty_failures(written_run, tmp_path):

@@ -11,7 +11,7 @@ from labctl.reports.figures import plots_of_fit
 from labctl.reports.fits import attempt
 from labctl.reports.plots import save_fit_plot
 from labctl.reports.record_plots import plots_of_run
-from labctl.reports.thinning import STRETCHES, thinned
+from labctl.reports.thinning import STRETCHES, Span, thinned
 from labctl.store.reader import RunReader
 from labctl.store.records import Event
 
@@ -76,15 +76,14 @@ def test_thinning_keeps_every_spike_and_failure_in_bounded_memory(written_run):
     values[4_999], values[5_000], values[33_333] = 9.0, -7.0, None
     with RunReader(written_run(values)) as run:
         tracemalloc.start()
-        rows = thinned(run, ["gauge"])
+        rows, part = thinned(run, [Span(("gauge",)), Span(("gauge",), 4_995, 5_005)]).values()
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        part = thinned(run, ["gauge"], 10, 20)
     assert peak < 3e6  # The whole record would take 8 MB.
     assert len(rows) <= 5 * STRETCHES
     assert {(0, 1), (4_999, 9), (5_000, -7), (60_000, 1)} <= set(map(tuple, rows))
     assert list(rows[np.isnan(rows[:, 1]), 0]) == [33_333]
-    assert list(part[:, 0]) == list(range(10, 20))
+    assert list(part[:, 0]) == list(range(4_995, 5_005))
 
 
 def test_no_line_crosses_a_gap_and_zeroing_is_no_movement(written_run):

@@ -3,12 +3,12 @@ import pytest
 from capture_support import DropLab, blows
 
 from labctl.errors import InputError
-from labctl.store import arrays
+from labctl.store import reader
 from labctl.store.arrays import open_run
 
 
 def test_a_run_in_progress_opens_as_arrays_with_nan_for_failures(new_lab, monkeypatch):
-    monkeypatch.setattr(arrays, "PAGE", 7)
+    monkeypatch.setattr(reader, "PAGE", 7)
     lab = new_lab(idle_scan=60).start().reach("hold").fault("dial:unplug,for=5 s").wait(120)
     run, samples = open_run(str(lab.path)), lab.samples()
     assert (run.protocol, run.simulated, run.finished, run.shots) == ("trial", False, False, [])
