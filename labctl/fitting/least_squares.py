@@ -5,6 +5,7 @@ Most laws are a sum of terms, each a coefficient times a function of a few shape
 projection), so it needs no guess for them. `minimise` serves any other law.
 """
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -33,8 +34,12 @@ def minimise(
     def bounded(angles: Array) -> Array:
         return np.asarray(lower + (upper - lower) * (1 + np.sin(angles)) / 2)
 
+    @functools.lru_cache(maxsize=1)  # SciPy asks for the start three times.
+    def remembered(*angles: float) -> Array:
+        return residuals(bounded(np.array(angles)))
+
     def by_angles(angles: Array) -> Array:
-        return residuals(bounded(angles))
+        return remembered(*angles.tolist()).copy()  # MINPACK works in what it is given.
 
     # On a bound the sine is flat, so start just inside. A full turn keeps the angles away from
     # zero, where MINPACK's relative steps would vanish.

@@ -24,6 +24,6 @@ class Hardening:
     def strain(self, history: History, times: ArrayLike) -> Array:
         """Shear that reverses hardens by the size of its strain."""
         drive = history.power(self.beta, self.reference_stress)
-        unhardened = self.A * history.integral(drive, np.asarray(times, float))
+        unhardened = self.A * history.integral(drive, history.locate(np.asarray(times, float)))
         # This form of the quadratic's root holds down to R = 0.
         return np.asarray(2 * unhardened / (1 + np.sqrt(1 + 2 * self.R * np.abs(unhardened))))

@@ -1,12 +1,14 @@
 """A stress history, which every creep law takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Places = tuple[NDArray[np.intp], Array]  # For each of some times, the step in force and its age.
 
 _RAMP_STEP = 2e-4  # Of the greatest stress.
 _MOST_RAMP_STEPS = 2_000_000
@@ -27,7 +29,7 @@ class History:
     def __post_init__(self) -> None:
         if self.starts.shape != self.stresses.shape or not self.starts.size:
             raise ValueError("a history needs one start for each stress, and at least one")
-        if not np.all(np.diff(self.starts) >= 0):
+        if not np.all(self.lengths >= 0):
             raise ValueError("the steps of a history must be in order of time")
 
     @classmethod
@@ -48,6 +50,11 @@ class History:
             stresses[row] + rises[row] * (place + 0.5) / counts[row],
         )
 
+    @cached_property
+    def lengths(self) -> Array:
+        """Of every step but the last, which has no end."""
+        return np.diff(self.starts)
+
     def power(self, exponent: float, reference: float) -> Array:
         """Each stress over `reference` to a power."""
         return signed_power(self.stresses / reference, exponent)
@@ -56,13 +63,13 @@ class History:
         """The stress at each time. At the moment of a step it is the new one."""
         return np.append(0.0, self.stresses)[np.searchsorted(self.starts, times, side="right")]
 
-    def locate(self, times: Array) -> tuple[NDArray[np.intp], Array]:
-        """The step in force at each time and its age. Earlier times get the first, at age zero."""
+    def locate(self, times: Array) -> Places:
+        """Times before the first step are placed at its start."""
         step = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
         return step, np.maximum(times - self.starts[step], 0.0)
 
-    def integral(self, rates: Array, times: Array) -> Array:
-        """The integral up to each time of something that has one of `rates` in each step."""
-        at_starts = np.concatenate([[0.0], np.cumsum(rates[:-1] * np.diff(self.starts))])
-        step, age = self.locate(times)
+    def integral(self, rates: Array, places: Places) -> Array:
+        """The integral up to each place of something that has one of `rates` in each step."""
+        at_starts = np.concatenate([[0.0], np.cumsum(rates[:-1] * self.lengths)])
+        step, age = places
         return np.asarray(at_starts[step] + rates[step] * age)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labctl.soil.history import Array, History
+from labctl.soil.history import Array, History, Places
 from labctl.soil.ring import Value
 from labctl.units import DAY, KGF_PER_CM2, ZERO_CELSIUS
 
@@ -36,10 +36,11 @@ class Meschyan:
     def strain(self, history: History, times: ArrayLike) -> Array:
         at = np.asarray(times, float)
         drive = history.power(self.n, self.reference_stress)
-        fast = decaying(history, drive, self.gamma1, at)
-        slow = decaying(history, drive, self.gamma2, at - self.delay)
+        now, delayed = history.locate(at), history.locate(at - self.delay)
+        fast = decaying(history, drive, self.gamma1, now)
+        slow = decaying(history, drive, self.gamma2, delayed)
         rates = self.q * overstress(history, self.tau0) / self.reference_stress
-        return self.A * fast + (self.C - self.A) * slow + history.integral(rates, at)
+        return self.A * fast + (self.C - self.A) * slow + history.integral(rates, now)
 
 
 def overstress(history: History, threshold: float) -> Array:
@@ -47,12 +48,12 @@ def overstress(history: History, threshold: float) -> Array:
     return history.stresses - np.clip(history.stresses, -threshold, threshold)
 
 
-def decaying(history: History, drive: Array, rate: float, times: Array) -> Array:
+def decaying(history: History, drive: Array, rate: float, places: Places) -> Array:
     """Σ (1 − exp(−rate (t − θᵢ))) Δdriveᵢ, as a lag that follows `drive`: one pass, not a sum."""
-    closed = -np.expm1(-rate * np.diff(history.starts))
-    lag = [0.0]
+    closed = -np.expm1(-rate * history.lengths)
+    lag, lags = 0.0, [0.0]
     for target, share in zip(drive[:-1].tolist(), closed.tolist(), strict=True):
-        lag.append(lag[-1] + (target - lag[-1]) * share)
-    step, age = history.locate(times)
-    at_start = np.array(lag)[step]
-    return np.asarray(at_start - (drive[step] - at_start) * np.expm1(-rate * age))
+        lag += (target - lag) * share
+        lags.append(lag)
+    (step, age), at_starts = places, np.fromiter(lags, float, len(lags))
+    return np.asarray(at_starts[step] + (at_starts - drive)[step] * np.expm1(-rate * age))

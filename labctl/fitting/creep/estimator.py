@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from labctl.errors import InputError, LabctlError
-from labctl.fitting.creep import figures as creep_figures
+from labctl.fitting.creep.figures import specimen_figures
 from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.creep.laws import WithInstantaneous
 from labctl.fitting.creep.loading import Design, Loading
@@ -73,7 +73,7 @@ class CreepEstimator:
                 "greatest_stress_kPa": specimens[0].loading.peak / 1e3,
             },
             settings=self._settings.written(),
-            figures=creep_figures.of_one(found),
+            figures=specimen_figures(found),
         )
 
     def ring(self) -> tuple[list[str], list[str]]:

@@ -26,7 +26,7 @@ def series(
     return Series(label, _rounded(x, 6), _rounded(y, 5), style)
 
 
-def of_one(found: CreepFit) -> list[Figure]:
+def specimen_figures(found: CreepFit) -> list[Figure]:
     """The readings with the fit on linear and on log time, and the residuals."""
     specimen = found.specimens[0]
     shown, days, read, fitted = sampled(found, 0)
@@ -50,11 +50,11 @@ def of_one(found: CreepFit) -> list[Figure]:
             [series("read", logs, read[aged], "points"), series("fit", broken, by_step)],
             x_is_log_of=_AGE,
         ),
-        residuals(found, ["read − fit"]),
+        residual_figure(found, ["read − fit"]),
     ]
 
 
-def residuals(found: CreepFit, labels: Iterable[str]) -> Figure:
+def residual_figure(found: CreepFit, labels: Iterable[str]) -> Figure:
     each = []
     for index, label in enumerate(labels):
         _, days, read, fitted = sampled(found, index)

@@ -33,7 +33,8 @@ class CreepFit:
     ) -> None:
         self._law, self._search, self._shares = law, Search(law.shapes), shares
         self._zeros, self.sizes = len(specimens), np.ones(len(specimens))
-        self._splits = np.cumsum([len(specimen.bins) for specimen in specimens])[:-1]
+        counts = [len(specimen.bins) for specimen in specimens]
+        self._splits, self._owners = np.cumsum(counts)[:-1], np.repeat(range(len(counts)), counts)
 
         # Plain least squares first, to learn what the errors are like.
         self.specimens, rough = self._best_timing(specimens)
@@ -45,7 +46,13 @@ class CreepFit:
         self._learn_errors(plain)
         for _ in range(_SIZINGS):
             if self.scatter.deviation:  # It has bent the fit, so start again with each one's size.
-                self.sizes, rough = self._best_sizes(plain)
+                self.sizes, rough = best_sizes(
+                    self._weighed(plain),
+                    self._solution.shape,
+                    self.sizes,
+                    self._owners,
+                    self.scatter,
+                )
                 minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
                 self._solution = minima[0]
                 self._learn_errors(plain)
@@ -68,8 +75,9 @@ class CreepFit:
     def strain(self, specimen: int, times: Array, history: History | None = None) -> Array:
         """As that specimen's gauge would read it, under its own load or another."""
         history = history or self.specimens[specimen].loading.history
-        terms = self._terms(specimen, self._solution.shape, history, times)
-        return terms @ self._solution.coefficients
+        terms = self._law.terms(history, times.ravel())(self._search.whole(self._solution.shape))
+        creep = self._own(specimen, terms) @ self._solution.coefficients[self._zeros :]
+        return self.zero(specimen) + creep.reshape(times.shape)
 
     def r2(self) -> float:
         """Over all the readings, each about its specimen's mean, and bins' trends as explained."""
@@ -134,14 +142,14 @@ class CreepFit:
         return intervals
 
     def _plain(self, specimens: Sequence[Specimen]) -> Separable:
-        """The problem in which every reading weighs alike."""
+        """The problem in which every reading weighs alike. Its first terms are gauges' zeros."""
+        laws = [self._law.terms(each.loading.history, each.times.ravel("F")) for each in specimens]
+        zeros = np.eye(self._zeros)[self._owners]
 
-        def terms(shape: Array) -> Array:
-            each = (
-                self._terms(index, shape, specimen.loading.history, specimen.times).mean(axis=0)
-                for index, specimen in enumerate(specimens)
-            )
-            return np.vstack(list(each))
+        def terms(searched: Array) -> Array:
+            shape = self._search.whole(searched)
+            pairs = np.concatenate([self._own(n, law(shape)) for n, law in enumerate(laws)])
+            return np.concatenate([zeros, (pairs[::2] + pairs[1::2]) / 2], axis=1)
 
         return Separable(
             terms,
@@ -166,15 +174,10 @@ class CreepFit:
                     specimens, best = others, found
         return specimens, best.shape
 
-    def _terms(self, specimen: int, searched: Array, history: History, times: Array) -> Array:
-        """The gauges' zeros and then the law's terms, along a new last axis."""
-        flat = times.ravel(order="F")  # In order of time.
-        terms = self.sizes[specimen] * self._law.terms(self._search.whole(searched), history, flat)
-        if self._shares is not None:
-            terms = terms @ self._shares[specimen]
-        zeros = np.zeros((flat.size, self._zeros))
-        zeros[:, specimen] = 1
-        return np.hstack([zeros, terms]).reshape(*times.shape, -1, order="F")
+    def _own(self, specimen: int, terms: Array) -> Array:
+        """The law's terms at this specimen's size, with a column for each fitted coefficient."""
+        shared = terms if self._shares is None else terms @ self._shares[specimen]
+        return np.asarray(self.sizes[specimen] * shared)
 
     def _learn_errors(self, plain: Separable) -> None:
         fitted = np.split(plain.predict(self._solution), self._splits)
@@ -199,12 +202,6 @@ class CreepFit:
             self._errors.append(
                 Errors.of(self.specimens[index], residuals, covariance, whole, basis)
             )
-
-    def _best_sizes(self, plain: Separable) -> tuple[Array, Array]:
-        owner = np.searchsorted(self._splits, np.arange(plain.observed.size), side="right")
-        return best_sizes(
-            self._weighed(plain), self._solution.shape, self.sizes, owner, self.scatter
-        )
 
     def _weighed(self, plain: Separable) -> Separable:
         return replace(

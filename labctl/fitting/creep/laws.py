@@ -1,5 +1,6 @@
 """Each creep law as a fit sees it: its terms, where to search, and what a loading can reveal."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,11 +10,15 @@ import numpy as np
 from labctl.fitting.creep.loading import Design
 from labctl.fitting.creep.search import Law, Quantity, Shape
 from labctl.fitting.creep.settings import CreepSettings, HereditarySettings, MeschyanSettings
+from labctl.fitting.least_squares import Function
 from labctl.soil.hardening import Hardening
 from labctl.soil.hereditary import Hereditary
 from labctl.soil.history import Array, History
 from labctl.soil.meschyan import decaying, overstress
 from labctl.units import DAY
+
+# A search takes its derivatives by moving one parameter at a time, which leaves most terms alone.
+_remembered = functools.lru_cache(maxsize=4)
 
 
 def _exponent(several_levels: bool, rest: float) -> Shape:
@@ -54,15 +59,22 @@ class MeschyanLaw:
             ),
         }
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        gamma1, gamma2, n = np.exp(shape[:3])
+    def terms(self, history: History, times: Array) -> Function:
         reference = self._settings.reference_stress
-        drive = history.power(n, reference)
-        excess = overstress(history, shape[3] * self._peak) / reference
-        terms = [decaying(history, drive, gamma1, times), history.integral(excess, times) / DAY]
-        if self._slow:
-            terms.append(decaying(history, drive, gamma2, times - self._settings.delay))
-        return np.column_stack(terms)
+        now, delayed = history.locate(times), history.locate(times - self._settings.delay)
+        drive = _remembered(lambda n: history.power(n, reference))
+        fast = _remembered(lambda rate, n: decaying(history, drive(n), rate, now))
+        slow = _remembered(lambda rate, n: decaying(history, drive(n), rate, delayed))
+        flow = _remembered(
+            lambda tau0: history.integral(overstress(history, tau0) / (reference * DAY), now)
+        )
+
+        def terms(shape: Array) -> Array:
+            gamma1, gamma2, n = np.exp(shape[:3]).tolist()
+            always = fast(gamma1, n), flow(shape[3] * self._peak)
+            return np.array([*always, slow(gamma2, n)] if self._slow else always).T
+
+        return terms
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         gamma1, gamma2, n = np.exp(shape[:3])
@@ -86,10 +98,13 @@ class HereditaryLaw:
             "beta": Quantity("", several, widest=1.0),
         }
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        # Bins are few however long the test, and for so few the exact sum is the quicker.
-        law = Hereditary(1.0, shape[0], math.exp(shape[1]), *self._references)
-        return law.direct_sum(history, times)[:, None]
+    def terms(self, history: History, times: Array) -> Function:
+        @_remembered
+        def term(alpha: float, beta: float) -> Array:
+            # Bins are few however long the test, and for so few the exact sum is the quicker.
+            return Hereditary(1.0, alpha, beta, *self._references).direct_sum(history, times)
+
+        return lambda shape: term(shape[0], math.exp(shape[1]))[:, None]
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         return np.array([coefficients[0], shape[0], math.exp(shape[1])])
@@ -115,8 +130,8 @@ class HardeningLaw:
             "beta": Quantity("", several, widest=1.0),
         }
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        return self._scaled(shape, 1.0).strain(history, times)[:, None]
+    def terms(self, history: History, times: Array) -> Function:
+        return lambda shape: self._scaled(shape, 1.0).strain(history, times)[:, None]
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         law = self._scaled(shape, max(coefficients[0], 1e-30))
@@ -142,9 +157,10 @@ class CombinedLaw:
             name: replace(quantity, widest=Quantity.widest) for name, quantity in both.items()
         }
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        recovering = self._hereditary.terms(shape[:2], history, times)
-        return np.hstack([recovering, self._hardening.terms(shape[[2, 1]], history, times)])
+    def terms(self, history: History, times: Array) -> Function:
+        recovering = self._hereditary.terms(history, times)
+        lasting = self._hardening.terms(history, times)
+        return lambda shape: np.hstack([recovering(shape[:2]), lasting(shape[[2, 1]])])
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         recovering = self._hereditary.values(shape[:2], coefficients[:1])
@@ -162,9 +178,9 @@ class WithInstantaneous:
             "compliance": Quantity("1/MPa"),
         }
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        creep = self._law.terms(shape, history, times)
-        return np.column_stack([creep, history.at(times) / self._peak])
+    def terms(self, history: History, times: Array) -> Function:
+        creep, prompt = self._law.terms(history, times), history.at(times) / self._peak
+        return lambda shape: np.column_stack([creep(shape), prompt])
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         creep = self._law.values(shape, coefficients[:-1])

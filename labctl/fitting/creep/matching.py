@@ -29,13 +29,13 @@ def match(
     """By least squares at `times`. One load cannot tell the power of stress, so it is `beta`."""
     if not strains.any():
         raise InputError("there is no creep to match; give a load and a law that are not zero")
-    search = Search(law.shapes)
+    search, terms = Search(law.shapes), law.terms(load, times)
 
     def whole(searched: Array) -> Array:
         return np.append(searched, np.log(beta))
 
     problem = Separable(
-        lambda searched: law.terms(whole(searched), load, times),
+        lambda searched: terms(whole(searched)),
         strains,
         np.ones(times.size),
         search.lower,

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import model_validator
 
 from labctl.errors import InputError
-from labctl.fitting.creep import settings as creep_settings
 from labctl.fitting.creep.laws import HardeningLaw, HereditaryLaw
 from labctl.fitting.creep.loading import Design
 from labctl.fitting.creep.matching import match
 from labctl.fitting.creep.prediction_load import LoadSettings, Programme, programme
+from labctl.fitting.creep.settings import HereditarySettings
 from labctl.fitting.prediction import Column, Load, Prediction, Predictor
 from labctl.settings import Duration, Number, Rate, Stress, Temperature, Unit, setting
 from labctl.soil.hardening import Hardening
@@ -191,7 +191,7 @@ def _matched(
     }
     kind = HereditaryLaw if name == "hereditary" else HardeningLaw
     design = Design(abs(stress) or 1.0, [abs(stress)], duration, duration)
-    law = kind(creep_settings.HereditarySettings.read(shared), design)
+    law = kind(HereditarySettings.read(shared), design)
     found = match(law, theory.power, History.of(0, stress), times, strains)
 
     written = {key: f"{value} {unit}" for key, (value, unit) in found.parameters.items()}

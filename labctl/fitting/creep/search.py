@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from labctl.fitting.least_squares import Function
 from labctl.soil.history import Array, History
 
 
@@ -45,7 +46,8 @@ class Law(Protocol):
     shapes: Mapping[str, Shape]
     quantities: Mapping[str, Quantity]
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array: ...
+    def terms(self, history: History, times: Array) -> Function:
+        """From a shape to a column for each term. What no shape changes is worked out once."""
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         """The quantities, in their order and units."""

@@ -8,16 +8,21 @@ from typing import Any, cast
 
 from labctl.errors import InputError, LabctlError
 from labctl.files.signs import load_positive
-from labctl.fitting.creep import figures as creep_figures
-from labctl.fitting.creep import temperature as creep_temperature
 from labctl.fitting.creep.estimator import CreepEstimator, residual_summary, warnings
+from labctl.fitting.creep.figures import residual_figure
 from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.creep.isochrones import usual_ages
 from labctl.fitting.creep.search import Law
 from labctl.fitting.creep.settings import MeschyanSeriesSettings, SeriesSettings
 from labctl.fitting.creep.specimen import Specimen
 from labctl.fitting.creep.summary import GroupSummary
-from labctl.fitting.creep.temperature import AcrossTemperatures, Group, by_temperature, viscosity
+from labctl.fitting.creep.temperature import (
+    AcrossTemperatures,
+    Group,
+    by_temperature,
+    temperature_figures,
+    viscosity,
+)
 from labctl.fitting.models import Model
 from labctl.fitting.records import estimator_for
 from labctl.fitting.result import Fit
@@ -131,7 +136,7 @@ def _fit_series(
         figures=[
             *(figure for summary in summaries for figure in summary.figures),
             *fit.figures,
-            creep_figures.residuals(found, names),
+            residual_figure(found, names),
         ],
     )
 
@@ -162,7 +167,7 @@ def _fit_flow(
         parameters={**fitted, **flow},
         notes=[f"q(T) = q + q_slope × (T − {celsius}); viscosity = reference_stress / q(T)"],
         settings={**fit.settings, "q_temperature": celsius},
-        figures=list(creep_temperature.temperature_figures(groups, fitted, reference, stress)),
+        figures=list(temperature_figures(groups, fitted, reference, stress)),
     )
 
 

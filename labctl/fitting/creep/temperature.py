@@ -9,6 +9,7 @@ from labctl.fitting.creep.figures import series
 from labctl.fitting.creep.laws import MeschyanLaw
 from labctl.fitting.creep.search import Law, Quantity
 from labctl.fitting.creep.specimen import Specimen
+from labctl.fitting.least_squares import Function
 from labctl.fitting.result import Figure, Parameter
 from labctl.soil.history import Array, History
 from labctl.units import DAY, ZERO_CELSIUS
@@ -59,7 +60,7 @@ class AcrossTemperatures:
         self._own = ["q", "A", "C"] if all_own else ["q"]
 
         rest = np.array([shape.rest for shape in law.shapes.values()])
-        count = law.terms(rest, History.of(0, 1), np.zeros(1)).shape[1]
+        count = law.terms(History.of(0, 1), np.zeros(1))(rest).shape[1]
         is_own = (np.arange(count) == MeschyanLaw.FLOW) | all_own
         labels = np.arange(count) + count * np.outer(np.arange(len(groups)), is_own)
         self._places = np.searchsorted(np.unique(labels), labels)
@@ -74,8 +75,8 @@ class AcrossTemperatures:
         quantities["tau0"] = replace(quantities["tau0"], needs=(heaviest.name("q"), "C"))
         self.quantities: Mapping[str, Quantity] = quantities
 
-    def terms(self, shape: Array, history: History, times: Array) -> Array:
-        return self._law.terms(shape, history, times)
+    def terms(self, history: History, times: Array) -> Function:
+        return self._law.terms(history, times)
 
     def values(self, shape: Array, coefficients: Array) -> Array:
         rows = np.array([self._law.values(shape, coefficients[each]) for each in self._places])
