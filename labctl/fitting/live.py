@@ -143,19 +143,26 @@ class Follower:
         steps = run.fit_steps()
         self._fitted_at = max([steps[0].started, *(t for _, t, _ in run.fits(last=1))])
         self._take_up(next(each for each in reversed(steps) if each.started <= self._fitted_at))
+        # Nothing comes due while the run is in this step and has not passed this time.
+        self._idle_step, self._idle_until = -1, -math.inf
 
     def _take_up(self, entry: JournalEntry) -> None:
         self._entry = entry
         self._fittings = [RunFit(self._run, entry, model) for model in _models_of(entry)]
 
     def updates(self) -> Iterator[dict[str, Any]]:
-        """Those that have come due."""
-        while True:
+        """Those that have come due. Most calls find none, and read just one sample to see it."""
+        while newest := next(self._run.samples(after=self._run.sample_count() - 1), None):
+            if newest.step == self._idle_step and newest.t <= self._idle_until:
+                return
             steps = self._run.fit_steps()
             end = _end_of(self._entry, steps)
             due = min(self._next_due(), end)
-            if due == math.inf or not self._feed(due):
+            # Only a newer sample shows that all up to then have been committed.
+            if newest.t <= due:
+                self._idle_step, self._idle_until = newest.step, due
                 return
+            self._feed(due)
             # After a gap, do not make up for the updates that fell into it.
             is_fresh, self._fitted_at = self._fittings[0].t > self._fitted_at, due
             if is_fresh and "fit" in (update := self._fit_now()):
@@ -167,13 +174,9 @@ class Follower:
         self._feed(math.inf)
         return self._fit_now()
 
-    def _feed(self, until: float) -> bool:
-        # Asked first: a newer sample shows that all before it have been committed.
-        is_whole = self._run.samples_before(until + 1e-6) < self._run.sample_count()
-        if is_whole or until == math.inf:
-            for fitting in self._fittings:
-                fitting.feed(until)
-        return is_whole
+    def _feed(self, until: float) -> None:
+        for fitting in self._fittings:
+            fitting.feed(until)
 
     def _next_due(self) -> float:
         if self._fittings[0].takes_bursts:  # After every shot.
@@ -189,10 +192,8 @@ class Follower:
             fit: dict[str, Any] = main.estimator.fit().to_json() | {"also": []}
         except LabctlError as error:
             return {"problem": f"there is no fit: {error}"}
-        for other in others:
-            with contextlib.suppress(
-                LabctlError
-            ):  # It may need more of the test than the main one.
+        for other in others:  # Each may need more of the test than the main one.
+            with contextlib.suppress(LabctlError):
                 fit["also"].append(other.estimator.fit().to_json())
         return {"t": main.t, "fit": fit}
 
@@ -216,6 +217,7 @@ def main(path: str, least: str, most: str) -> None:
             for update in follower.updates():
                 print(json.dumps(update), flush=True)
         print(json.dumps(follower.final()), flush=True)
+    os._exit(0)  # The controller is waiting, and SciPy is slow to unload.
 
 
 if __name__ == "__main__":
