@@ -14,7 +14,6 @@ from labctl.errors import InputError, LabctlError
 from labctl.text import refuse_existing, write_new
 
 if TYPE_CHECKING:
-    from labctl.bench.calibration_fit import CalibrationFit
     from labctl.bench.schema import CalibrationTable, PointsTable
 
 app = typer.Typer(
@@ -24,7 +23,6 @@ app = typer.Typer(
 )
 
 Channel = Annotated[str, Argument(metavar="CHANNEL", help="A channel's name.")]
-BenchFile = Annotated[Path, Option("--bench", help="The bench file.")]
 Output = Annotated[Path, Option("--output", "-o", help="The new file to make.")]
 Degree = Annotated[int, Option(min=1, max=5, help="Of the polynomial; 1 is a straight line.")]
 Reference = Annotated[str, Option(help="What it is made against, with its certificate.")]
@@ -37,7 +35,7 @@ _A_YEAR = "1 year"
 @app.command()
 def points(
     channel: Channel,
-    bench: BenchFile,
+    bench: options.Bench,
     output: Output,
     reference: Reference,
     unit: Annotated[str | None, Option(help="Of the true values. [default: the channel's]")] = None,
@@ -100,7 +98,7 @@ def fit(
 
 
 @app.command("list")
-def list_(bench: BenchFile, as_json: options.Json = False) -> None:
+def list_(bench: options.Bench, as_json: options.Json = False) -> None:
     """List a bench's calibrations. Exits with 1 if one has expired."""
     from labctl.bench.bench import Bench
 
@@ -187,7 +185,7 @@ def _guide(
     import asyncio
 
     from labctl.bench.bench import Bench
-    from labctl.cli.guide import Guide, scanned_channel
+    from labctl.cli.calibration_guide import Guide, scanned_channel
 
     refuse_existing(output)
     if load == name:
@@ -212,9 +210,9 @@ def _fit(
     as_json: bool = False,
 ) -> None:
     from labctl.bench.calibration_fit import fit_points
-    from labctl.cli.guide import fit_lines
+    from labctl.cli.calibration_guide import fit_lines
 
-    found: CalibrationFit = fit_points(given.model_copy(update=certificate), degree)
+    found = fit_points(given.model_copy(update=certificate), degree)
     saved = _save(found.table, output) if output else []
     emit([json.dumps(found.to_json())] if as_json else [*fit_lines(found), *saved])
 

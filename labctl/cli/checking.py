@@ -11,9 +11,10 @@ from typer import Argument, Exit, Option
 
 from labctl.cli import options
 from labctl.cli.show import emit, table
+from labctl.text import read_document
 
 if TYPE_CHECKING:
-    from labctl.cli.inspection import Finding
+    from labctl.station.inspection import Finding
 
 Trace = Annotated[
     Path | None, Option(metavar="FILE", help="Write every byte on the lines to this new file.")
@@ -35,7 +36,7 @@ def ports(as_json: options.Json = False) -> None:
 
 
 def check(
-    bench: Annotated[Path, Option(help="The bench file.")],
+    bench: options.Bench,
     search: Annotated[bool, Option(help="Try other baud rates where nothing answers.")] = True,
     trace: Trace = None,
     as_json: options.Json = False,
@@ -44,10 +45,9 @@ def check(
     import asyncio
 
     from labctl.bench.bench import Bench
-    from labctl.cli.inspection import Inspection
     from labctl.engine.job import check_actuators
     from labctl.links.trace import tracing
-    from labctl.text import read_document
+    from labctl.station.inspection import Inspection
 
     with tracing(trace) as links:
         described = Bench(read_document(bench), bench, links)

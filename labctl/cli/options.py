@@ -12,6 +12,7 @@ Run = Annotated[Path, Argument(metavar="RUN", help="A run's file.")]
 What = Annotated[
     str, Argument(metavar="PROTOCOL", help="A protocol's name, a SCRIPT.py or a TEST.toml.")
 ]
+Bench = Annotated[Path, Option("--bench", help="The bench file.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")]
 Columns = Annotated[

@@ -96,6 +96,7 @@ def test_a_compliance_is_taken_against_the_load_cell(world, monkeypatch, tmp_pat
         (["--expires", "soon"], "neither a date"),
         (["--expires", "2001-01-01"], "before its date"),
         (["--unit", "furlongz"], "is not a unit"),
+        (["--unit", "Mm"], "did you mean 'mm'"),
         (["--reference", " "], "must say what"),
         (["-o", "."], "never overwritten"),
         (["-o", "nowhere/lvdt.toml"], "cannot write"),
@@ -106,6 +107,15 @@ def test_bad_arguments_are_refused_before_any_point(operator, change, complaint)
     error = calibrate(*POINTS, *change).exception
     assert isinstance(error, InputError)
     assert complaint in str(error)
+
+
+@pytest.mark.parametrize(
+    ("source", "to", "meant"), [("MV", "mm", "mV"), ("MV/V", "N", "mV"), ("mA", "mPa", "MPa")]
+)
+def test_a_unit_in_the_wrong_case_is_not_read_a_billion_times_off(tmp_path, source, to, meant):
+    (tmp_path / "cell.toml").write_text(f'from = "{source}"\nto = "{to}"\ncoefficients = [0, 1]')
+    with pytest.raises(InputError, match=rf"cell\.toml: .*did you mean '{meant}'"):
+        read_calibration(tmp_path / "cell.toml")
 
 
 def test_a_certificate_is_fitted_from_its_points_and_listed(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from wire_support import in_virtual_time, torsion_world
 
 from labctl.bench.bench import Bench
 from labctl.cli import checking
-from labctl.cli.inspection import Inspection
+from labctl.station.inspection import Inspection
 
 
 async def findings(*faults, seed=0):

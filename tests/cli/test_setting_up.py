@@ -14,11 +14,11 @@ from wire_support import FarEnd, in_virtual_time, torsion_world
 from labctl import plugins
 from labctl.bench.bench import Bench
 from labctl.cli import checking, starting
-from labctl.cli.inspection import Inspection
 from labctl.engine.job import Job
 from labctl.errors import InputError
 from labctl.links.memory import MemoryLink
 from labctl.script.testfile import find_test
+from labctl.station.inspection import Inspection
 from support import ROOT, command, eventually, labctl
 
 
