@@ -1,8 +1,10 @@
 """Text from people and instruments: reading it, writing it to new files, showing it safely."""
 
 import codecs
+import contextlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -73,6 +75,28 @@ def create_new(path: Path, encoding: str = "utf-8") -> TextIO:
 def write_new(path: Path, text: str) -> None:
     with create_new(path) as file:
         file.write(text)
+
+
+@contextlib.contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the name `path` only once it is whole."""
+    refuse_existing(path)
+    draft = path.with_name(f"labctl-{os.urandom(6).hex()}.part")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error.strerror}") from None
+    try:
+        yield draft
+        # Claims the name, which another program may have taken by now. FAT has no hard links.
+        create_new(path).close()
+        try:
+            draft.replace(path)
+        except BaseException:
+            path.unlink()
+            raise
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def parse_toml(text: str, where: str) -> dict[str, Any]:

@@ -21,9 +21,8 @@ def _send(path: Path, command: str, **arguments: object) -> None:
         emit([send(run, command, **arguments)])
 
 
-def _confirm(question: str, yes: bool) -> None:
-    if not yes and sys.stdin.isatty():
-        typer.confirm(question, abort=True)
+def _asks_first(yes: bool) -> bool:
+    return not yes and sys.stdin.isatty()
 
 
 def status(path: options.Run, as_json: options.Json = False) -> None:
@@ -45,8 +44,8 @@ def skip(path: options.Run, yes: Yes = False) -> None:
     """End the present step now."""
     with RunReader(path) as run:
         step = (run.document("status") or {}).get("step")
-    if step and not yes and sys.stdin.isatty():
-        _confirm(f"End {step['description']!r} now? The next step may add load.", yes)
+    if step and _asks_first(yes):
+        typer.confirm(f"End {step['description']!r} now? The next step may add load.", abort=True)
         _send(path, "skip", step=step["number"])
     else:
         _send(path, "skip")
@@ -105,5 +104,6 @@ def acknowledge(path: options.Run) -> None:
 
 def abort(path: options.Run, yes: Yes = False) -> None:
     """End the test for good, with the rig in its safe state."""
-    _confirm("An aborted test cannot be resumed. Abort it?", yes)
+    if _asks_first(yes):
+        typer.confirm("An aborted test cannot be resumed. Abort it?", abort=True)
     _send(path, "abort")

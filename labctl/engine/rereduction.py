@@ -72,7 +72,7 @@ def rereduce(source: Path, path: Path, changes: Changes) -> None:
             raise InputError(f"{source} has just these calibrations already; nothing would change")
         changed |= {name for name, channel in new.items() if channel.load in changed}
         with revising(source, path) as revision:
-            _revise_samples(run, revision, {name: new[name] for name in changed}, new)
+            _revise_samples(run, revision, changed, new)
             for burst in run.bursts():
                 for name in changed & burst.traces.keys():
                     trace = _revised_trace(burst.traces[name], new[name])
@@ -80,7 +80,7 @@ def rereduce(source: Path, path: Path, changes: Changes) -> None:
             _say_so(run, revision, changes, new)
             revision.drop_fits()
             revision.commit()
-            _fit_again(revision, _ending(run)[0])
+            _fit_again(revision, _end_of(run))
 
 
 def compliance_points(path: Path, name: str, load: str) -> PointsTable:
@@ -120,7 +120,7 @@ def _channels(run: RunReader, changes: Changes) -> dict[str, Channel]:
 
 
 def _revise_samples(
-    run: RunReader, revision: Revision, changed: Mapping[str, Channel], new: Mapping[str, Channel]
+    run: RunReader, revision: Revision, changed: set[str], new: Mapping[str, Channel]
 ) -> None:
     memory, status = Memory.from_json(run.document("memory")), run.document("status")
 
@@ -139,7 +139,7 @@ def _revise_samples(
 
     for column, name in enumerate(run.channels):
         if name in changed:
-            revision.replace_values(column, readings(changed[name]))
+            revision.replace_values(column, readings(new[name]))
     revision.put("channels", [dataclasses.asdict(new[name].info) for name in run.channels])
     revision.put("status", status)
 
@@ -153,8 +153,8 @@ def _revised_trace(trace: Trace, channel: Channel) -> Trace:
     return dataclasses.replace(trace, calibration=calibration, zero=zero, scale=channel.scale)
 
 
-def _ending(run: RunReader) -> tuple[float, float]:
-    return next(((event.t, event.utc) for _, event in run.events(last=1)), (0.0, 0.0))
+def _end_of(run: RunReader) -> float:
+    return next((event.t for _, event in run.events(last=1)), 0.0)
 
 
 def _say_so(
@@ -175,9 +175,7 @@ def _say_so(
         "results rest on the values of the time"
     )
     subject = f"re-reduction {len(run.reductions) + 1}"
-    revision.add_event(
-        Event(_ending(run)[0], time.time(), "rereduced", "warning", subject, message)
-    )
+    revision.add_event(Event(_end_of(run), time.time(), "rereduced", "warning", subject, message))
 
 
 def _fit_again(revision: Revision, t: float) -> None:

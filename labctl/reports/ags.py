@@ -14,9 +14,10 @@ from labctl.fitting.triaxial.settings import Criteria
 from labctl.reports import ags_specimen, facts, fits
 from labctl.reports.ags_format import VERSION, Group, Heading, Row, ags_text
 from labctl.reports.ags_specimen import Specimen, determined, read_specimen, sentences
-from labctl.reports.output import SIMULATED, is_simulated, new_file
+from labctl.reports.output import SIMULATED, is_simulated
 from labctl.settings import Length, Settings, setting
 from labctl.store.reader import RunReader
+from labctl.text import new_file
 
 _SAMPLE_TYPES = {
     "B": "Bulk sample, disturbed",

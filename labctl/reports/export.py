@@ -8,10 +8,9 @@ from datetime import datetime
 from pathlib import Path
 
 from labctl.reports import tables
-from labctl.reports.output import new_file
 from labctl.reports.tables import Cell, Column, Table
 from labctl.store.reader import RunReader
-from labctl.text import printable
+from labctl.text import new_file, printable
 
 _BATCH = 1000
 

@@ -19,7 +19,6 @@ from labctl.reports.output import (
     SIMULATED,
     SIMULATED_NOTE,
     is_simulated,
-    new_file,
     typeset,
     xml_safe,
 )
@@ -27,6 +26,7 @@ from labctl.reports.plots import inline_svg
 from labctl.reports.record_plots import plots_of_run
 from labctl.store.reader import RunReader
 from labctl.store.records import Event
+from labctl.text import new_file
 
 # Of a run's events, so that a chattering interlock does not fill a binder.
 MOST_EVENTS = 200

@@ -19,7 +19,8 @@ from matplotlib.figure import Figure
 
 from labctl.errors import InputError, LabctlError
 from labctl.reports.figures import Line, Plot, plots_of_fit
-from labctl.reports.output import SIMULATED_NOTE, new_file, xml_safe
+from labctl.reports.output import SIMULATED_NOTE, xml_safe
+from labctl.text import new_file
 
 FORMATS = (".png", ".svg", ".pdf")
 # Inches. Two fit side by side on A4, so the type is printed at its own size.

@@ -14,9 +14,10 @@ from openpyxl.utils import get_column_letter
 from labctl.client.status import read_status
 from labctl.errors import InputError
 from labctl.reports import facts, fits, tables
-from labctl.reports.output import SIMULATED, is_simulated, new_file, source_of, xml_safe
+from labctl.reports.output import SIMULATED, is_simulated, source_of, xml_safe
 from labctl.reports.tables import Cell, Column, Table
 from labctl.store.reader import RunReader
+from labctl.text import new_file
 
 # Excel's limit, less the header.
 MOST_ROWS = 1_048_575

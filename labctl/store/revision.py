@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import json
 import sqlite3
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from labctl.store.bursts import Trace
 from labctl.store.reader import PAGE
 from labctl.store.records import Reading
 from labctl.store.writer import RunWriter, StoreError
-from labctl.text import create_new, refuse_existing
+from labctl.text import new_file
 
 
 class Revision(RunWriter):
@@ -40,21 +39,16 @@ class Revision(RunWriter):
 @contextlib.contextmanager
 def revising(source: Path, path: Path) -> Iterator[Revision]:
     """The copy gets its name only once it is whole, since half of one would pass for a run."""
-    refuse_existing(path)
+    uri = f"{source.resolve().as_uri()}?mode=ro"
     try:
-        with tempfile.TemporaryDirectory(prefix=f"{path.name}.", dir=path.parent) as folder:
-            draft = Path(folder, path.name)
+        with new_file(path) as draft:
             with (
-                contextlib.closing(
-                    sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)
-                ) as original,
+                contextlib.closing(sqlite3.connect(uri, uri=True)) as original,
                 contextlib.closing(sqlite3.connect(draft)) as copy,
             ):
                 original.backup(copy)
             with contextlib.closing(Revision(draft)) as revision:
                 yield revision
                 revision.commit()
-            create_new(path).close()
-            draft.replace(path)
     except (OSError, sqlite3.Error, StoreError) as error:
         raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None

@@ -15,9 +15,8 @@ from labctl.errors import InputError
 from labctl.fitting.models import find_model
 from labctl.fitting.records import fit_files
 from labctl.reports import tables, workbook
-from labctl.reports.output import new_file
 from labctl.store.reader import RunReader
-from labctl.text import printable
+from labctl.text import new_file, printable
 
 
 def sheets(run, folder):
