@@ -25,6 +25,7 @@ from labctl.engine.server import ControlServer
 from labctl.errors import InputError
 from labctl.store.records import ChannelInfo, Event, Quality, Reading, Sample
 from labctl.store.writer import RunWriter
+from labctl.telemetry import commands, connection, picture, voice, watcher
 from labctl.telemetry.publisher import Publisher
 from labctl.telemetry.watcher import LabWatcher
 from labctl.units import Scale
@@ -36,10 +37,18 @@ _AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker
 
+# amqtt waits inside a loop over its subscriptions, and so forgets a client that is connecting if
+# another subscribes just then. This gives the loop a copy.
+class Subscriptions(dict):
+    def __iter__(self):
+        return iter(list(super().__iter__()))
+
 async def serve():
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
     listeners = {"default": {"type": "tcp", "bind": sys.argv[1]}}
-    await Broker({"listeners": listeners, "plugins": plugins}).start()
+    broker = Broker({"listeners": listeners, "plugins": plugins})
+    broker._subscriptions = Subscriptions()
+    await broker.start()
     await asyncio.to_thread(sys.stdin.read)  # So that it ends with the tests, however they end.
 
 asyncio.run(serve())
@@ -55,12 +64,26 @@ def wait_until(condition, timeout=90):
     return value
 
 
+def hurry(monkeypatch):
+    """Shortens the pauses of this process's stations and watchers. No deadline is touched."""
+    for module, name in [(voice, "POLL"), (watcher, "POLL"), (voice, "TICK"), (commands, "TICK")]:
+        monkeypatch.setattr(module, name, 0.05)
+    monkeypatch.setitem(voice.RETAINED, "status", 0.25)
+    monkeypatch.setattr(picture, "_FIRST_PATIENCE", 0.25)
+    monkeypatch.setattr(connection, "_LONGEST_RETRY", 0.2)
+
+
 class _Broker:
     """A process on a free loopback port. `stop` kills it, with all sessions and retained data."""
 
     def __init__(self, folder):
-        with socket.create_server((HOST, 0)) as probe:
-            self.port = probe.getsockname()[1]
+        # Bound and never listening, it keeps other tests off the port while the broker is down.
+        self._reservation = socket.socket()
+        self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._reservation.bind((HOST, 0))
+        self.port = self._reservation.getsockname()[1]
+        if sys.platform != "linux":  # Elsewhere it would keep the broker off too.
+            self._reservation.close()
         self.url = f"mqtt://{HOST}:{self.port}"
         self.folder = folder
         self.log = folder / f"broker-{self.port}.log"
@@ -72,6 +95,7 @@ class _Broker:
 
     def __exit__(self, *exception):
         self.stop()
+        self._reservation.close()
 
     def start(self):
         with self.log.open("ab") as log:
@@ -105,8 +129,8 @@ class Mosquitto(_Broker):
     """`lines` are its listener's configuration. Skips the test where it is absent, but in CI."""
 
     def __init__(self, folder, lines=("allow_anonymous true",)):
-        super().__init__(folder)
         self._program = require("mosquitto")
+        super().__init__(folder)
         self._configuration = folder / f"broker-{self.port}.conf"
         # Started by root, it would become a user who cannot read the test's files.
         user = ["user root"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
@@ -171,10 +195,10 @@ class StoredRun:
     It starts in milliseconds, where a real controller (see `controller`) takes seconds.
     """
 
-    def __init__(self, path, station="rig", simulated=True):
+    def __init__(self, path, station="rig", simulated=True, bench=""):
         millimetres = Scale("mm", 0.001)
         channels = [ChannelInfo("shear", "dial", "m", millimetres, millimetres, 1e-5)]
-        setup = {"protocol": "creep", "station": station, "started": time.time()}
+        setup = {"protocol": "creep", "station": station, "started": time.time(), "bench": bench}
         self.path, self.count, self.commands = path, 0, []
         self.writer = RunWriter.create(
             path,
@@ -252,10 +276,9 @@ def publishing(run, url, **table):
 
 @contextlib.contextmanager
 def watching(url):
-    watcher = LabWatcher(url)
-    watcher.start()
-    with contextlib.closing(watcher):
-        yield watcher
+    with contextlib.closing(LabWatcher(url)) as lab:
+        lab.start()
+        yield lab
 
 
 @contextlib.contextmanager

@@ -28,6 +28,12 @@ class Access:
             raise InputError("the MQTT password must be one line of printable text")
         return cls(broker, password, _tls(table, folder) if broker.tls else None)
 
+    @classmethod
+    def of_url(cls, url: str) -> Self:
+        """The password and certificates come from the LABCTL_MQTT_* variables."""
+        Broker.parse(url)  # For its own words: pydantic's would quote the URL.
+        return cls.read(MqttTable(broker=url), Path())
+
 
 def _password(table: MqttTable, folder: Path) -> str | None:
     # Neither name is quoted, in case somebody wrote the password in its place.

@@ -139,6 +139,7 @@ class Inbox:
     def __init__(self, client: aiomqtt.Client, topic: str, guard: Guard) -> None:
         self._client, self._topic, self._guard = client, topic, guard
         self._waiting: list[bytes] = []
+        self._has_come = asyncio.Event()
         self._retained: bytes | None = None
 
     @property
@@ -157,12 +158,14 @@ class Inbox:
             return reply_to(payload, "ignored", "too many commands are waiting")
         if payload:  # An empty one only clears the topic.
             self._waiting.append(payload)
+            self._has_come.set()
         return None
 
     async def next_reply(self) -> Document:
         """The command counts as waiting until `replied`."""
         while not self._waiting:
-            await asyncio.sleep(TICK / 2)
+            self._has_come.clear()
+            await self._has_come.wait()
         # MQTT 3 marks a message as retained only for a new subscription. So subscribe anew: a
         # retained copy then comes before the answer to the second time.
         for _ in range(2):

@@ -2,7 +2,9 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import logging
+import math
 import random
 import socket
 import threading
@@ -48,8 +50,9 @@ class Connection:
         self._identifier = identifier
         self._converse = converse
         self._will = will
-        self._deadline = float("inf")
+        self._deadline = math.inf
         self._logged = ""
+        self._bells: _Bells | None = None
         self._thread = threading.Thread(target=self._persist, name="mqtt", daemon=True)
 
     def start(self) -> None:
@@ -59,25 +62,50 @@ class Connection:
         """Give `converse` this long to return. A lost broker is tried once more."""
         self._deadline = time.monotonic() + grace
         self.closing.set()
+        if bells := self._bells:
+            bells.ring(bells.closed)
+        self.wake()
         if self._thread.is_alive():
             self._thread.join(grace + 1.0)
+
+    def converse_once(self) -> None:
+        """In the caller's thread, and closing from the start. Raises LabctlError if it fails."""
+        self.closing.set()
+        if not self._try():
+            raise LabctlError(self.problem)
+
+    async def rest(self, seconds: float) -> None:
+        """For `converse`: sleep that long, or until `wake` or `close`."""
+        assert self._bells is not None
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._bells.woken.wait()
+        self._bells.woken.clear()
+
+    def wake(self) -> None:
+        if bells := self._bells:
+            bells.ring(bells.woken)
 
     def _persist(self) -> None:
         delay = _FIRST_RETRY
         while time.monotonic() < self._deadline:
             is_last, began = self.closing.is_set(), time.monotonic()
-            try:
-                # A loop for each attempt, since a failed one leaves tasks and readers behind.
-                with asyncio.Runner(loop_factory=_Loop) as runner:
-                    runner.run(until_one_ends(self._attempt(), self._time_out()))
-                return
-            except Exception as error:
-                self.problem, self.has_failed = self._explain(error), True
-            if is_last:
+            if self._try() or is_last:
                 return
             lasted = time.monotonic() - began > _PATIENCE
             delay = _FIRST_RETRY if lasted else min(2 * delay, _LONGEST_RETRY)
             self.closing.wait(delay * random.uniform(0.5, 1.0))  # Not the whole lab at once.
+
+    def _try(self) -> bool:
+        try:
+            # A loop for each attempt, since a failed one leaves tasks and readers behind.
+            with asyncio.Runner(loop_factory=_Loop) as runner:
+                self._bells = _Bells(runner.get_loop())
+                runner.run(until_one_ends(self._attempt(), self._time_out(self._bells.closed)))
+        except Exception as error:
+            self.problem, self.has_failed = self._explain(error), True
+            return False
+        return True
 
     async def _attempt(self) -> None:
         access = self._access
@@ -100,9 +128,10 @@ class Connection:
             self.problem = None
             await self._converse(client)
 
-    async def _time_out(self) -> None:
-        while time.monotonic() < self._deadline:
-            await asyncio.sleep(TICK)
+    async def _time_out(self, closed: asyncio.Event) -> None:
+        if self._deadline == math.inf:
+            await closed.wait()
+        await asyncio.sleep(self._deadline - time.monotonic())
 
     def _explain(self, error: Exception) -> str:
         broker = f"the broker {self._access.broker}"
@@ -135,6 +164,18 @@ async def until_one_ends(*jobs: Job) -> None:
             await asyncio.wait(running, timeout=2 * TICK)
     for task in done:
         task.result()
+
+
+class _Bells:
+    """What any thread can ring on one attempt's loop, so that nothing there has to poll."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop = loop
+        self.woken, self.closed = asyncio.Event(), asyncio.Event()
+
+    def ring(self, bell: asyncio.Event) -> None:
+        with contextlib.suppress(RuntimeError):  # That attempt is over.
+            self._loop.call_soon_threadsafe(bell.set)
 
 
 class _Loop(asyncio.SelectorEventLoop):

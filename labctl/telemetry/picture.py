@@ -68,6 +68,7 @@ class Picture:
         self._events: dict[int, Event] = {}
         self._fits: dict[int, tuple[float, Document]] = {}
         self._holes = {stream: Holes(_REACH[stream]) for stream in STREAMS}
+        self._record: StationView | None = None
         self._view: StationView | None = None
 
     def is_online(self, now: float) -> bool:
@@ -90,6 +91,8 @@ class Picture:
         else:
             raise ValueError(f"a message on {leaf} has none")
         self._view = None
+        if leaf != "status":
+            self._record = None
 
     def requests(self, now: float) -> list[Document]:
         """What to ask the station to send again."""
@@ -102,7 +105,8 @@ class Picture:
         ]
 
     def view(self, now: float) -> StationView:
-        self._view = self._view or self._make_view()
+        self._record = record = self._record or self._make_record()
+        self._view = self._view or replace(record, status=self._make_status(record.channels))
         return replace(self._view, online=self.is_online(now))
 
     def _take_presence(self, presence: shapes.Online, now: float) -> None:
@@ -128,18 +132,23 @@ class Picture:
                 t, old = self._fits[seq]
                 self._fits[seq] = (t, old | _UNDRAWN)
 
-    def _make_view(self) -> StationView:
+    def _make_record(self) -> StationView:
+        """All but the status, which changes far more often."""
         channels = (
             {each.name: _channel_info(each) for each in self.run.channels} if self.run else {}
         )
+        names = channels.keys()
         readings = [
-            (seq, t, {name: values.get(name) for name in channels})
+            (
+                seq,
+                t,
+                values if values.keys() == names else {name: values.get(name) for name in names},
+            )
             for seq, (t, values) in sorted(self._readings.items())
         ]
         fits = [self._fits[seq] for seq in sorted(self._fits)]
         events = [self._events[seq] for seq in sorted(self._events)]
-        status = self._make_status(channels)
-        return StationView(self.station, False, status, fits, events, channels, readings)
+        return StationView(self.station, False, None, fits, events, channels, readings)
 
     def _make_status(self, channels: dict[str, ChannelInfo]) -> Document | None:
         if self._status is None or self.run is None:

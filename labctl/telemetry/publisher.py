@@ -1,42 +1,32 @@
-"""Publishes a run from its store, in a thread of its own, so that no broker can touch the run."""
+"""Publishes a run from its store: beside its controller, or afterwards."""
 
-import asyncio
-import contextlib
-import math
-import secrets
-import time
 from pathlib import Path
 
-import aiomqtt
-
-from labctl.bench.mqtt import MqttTable
+from labctl.bench.mqtt import Broker, MqttTable
+from labctl.client.channel import has_controller
 from labctl.errors import InputError
-from labctl.telemetry import wire
+from labctl.store.reader import RunReader
 from labctl.telemetry.access import Access
-from labctl.telemetry.backlog import Bookmark, Resends
-from labctl.telemetry.commands import Guard, Inbox
-from labctl.telemetry.connection import TICK, Connection, until_one_ends
-from labctl.telemetry.source import Source
-from labctl.telemetry.wire import STREAMS, Document, Stream
+from labctl.telemetry.voice import Voice
+from labctl.telemetry.wire import Stream
+from labctl.text import parse_toml
 
 LAST_CHANCE = 15.0
-# Subscribers come back after an outage at their own pace, and will have something to ask for.
-LINGER = 5.0
-# The retained topics, and the seconds between their messages.
-_RETAINED = {"status": 1.0, "online": wire.HEARTBEAT, "overview": 60.0, "run": 600.0}
 
 
 class Publisher:
+    """It has a thread of its own, so that no broker can touch the run."""
+
     def __init__(self, table: MqttTable, folder: Path) -> None:
         """Raises InputError for whatever can be seen to be wrong without the network."""
         self._access = Access.read(table, folder)
         self._commands = table.commands
-        self._voice: _Voice | None = None
+        self._voice: Voice | None = None
         self._failure: str | None = None
 
     def start(self, run: Path) -> None:
         try:
-            self._voice = _Voice(run.resolve(), self._access, commands=self._commands)
+            self._voice = Voice(run.resolve(), self._access, commands=self._commands)
             self._voice.connection.start()
         except (InputError, RuntimeError) as error:  # The run is unreadable, or no thread is left.
             self._failure = f"nothing is published: {error}"
@@ -51,170 +41,20 @@ class Publisher:
             self._voice.connection.close(LAST_CHANCE)
 
 
-class _Voice:
-    """What one controller says of its run, over however many connections it takes."""
+def publish_rest(path: Path, url: str | None = None) -> tuple[Broker, dict[Stream, int]]:
+    """Send what a run's controllers left unsent. Returns where, and how much of each stream."""
+    with RunReader(path) as run:
+        if has_controller(run):
+            raise InputError(f"{path} is still running; only its controller may publish it")
+        access = _stored_access(run) if url is None else Access.of_url(url)
+    voice = Voice(path.resolve(), access, commands=False, is_live=False)
+    before = dict(voice.sent)
+    voice.connection.converse_once()
+    return access.broker, {stream: voice.sent[stream] - before[stream] for stream in before}
 
-    _client: aiomqtt.Client
-    _source: Source
-    _inbox: Inbox
 
-    def __init__(self, run: Path, access: Access, *, commands: bool) -> None:
-        self._run, self._commands = run, commands
-        self._session = secrets.token_hex(8)
-        with Source(run) as source:
-            self._station, self._run_id = source.setup["station"], source.run_id
-            self._label = {"run_id": self._run_id, "simulated": bool(source.setup["simulation"])}
-            self._bookmark = Bookmark(run, self._run_id, {s: source.count(s) for s in STREAMS})
-        self._guard = Guard(run, self._run_id, self._session, enabled=commands)
-        self._resends = Resends()
-        self._said_at: dict[str, float] = {}
-        self._overview_size = 0
-        self._is_overwritten = False
-        self._stay_until = self._twin_heard_at = self._echoed_at = -math.inf
-        self._farewell = wire.encode(self._label | {"session": self._session, "online": False})
-        will = aiomqtt.Will(self._topic("online"), self._farewell, qos=1, retain=True)
-        # Not named after the station, or two of one name would throw each other out in silence.
-        self.connection = Connection(access, f"labctl{self._session}", self._converse, will)
-
-    @property
-    def problem(self) -> str | None:
-        if problem := self.connection.problem:
-            return problem
-        if time.monotonic() - self._twin_heard_at < wire.SILENCE:
-            return f"another station is publishing as {self._station!r} too; rename one of them"
-        if self._said_at and time.monotonic() - self._echoed_at > wire.SILENCE:
-            return f"the broker drops our messages; let this user use {self._topic('#')}"
-        return None
-
-    def _topic(self, leaf: str) -> str:
-        return wire.topic(self._station, leaf)
-
-    async def _converse(self, client: aiomqtt.Client) -> None:
-        self._client, self._inbox = client, Inbox(client, self._topic("command"), self._guard)
-        self._echoed_at = time.monotonic()
-        if self.connection.has_failed:
-            self._stay_until = time.monotonic() + LINGER
-        self._said_at.clear()
-        try:
-            # Closed with the connection: an open reader keeps the run from becoming one file.
-            with Source(self._run) as self._source:
-                await until_one_ends(self._speak(), self._listen(), self._obey())
-        finally:
-            self._said_at.clear()
-            self._bookmark.save()
-            # aiomqtt takes its leave properly even after an error, and that cancels the will.
-            with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(self._topic("online"), self._farewell, 1, True, timeout=1.0)
-
-    async def _speak(self) -> None:
-        leaves = ("online", "resend", "command")
-        await self._client.subscribe([(self._topic(leaf), 1) for leaf in leaves])
-        while True:
-            is_closing = self.connection.closing.is_set()
-            await self._say_what_is_due()
-            is_behind = await self._send_news()
-            await self._resend()
-            if is_closing and not is_behind:
-                break
-            await asyncio.sleep(TICK)
-        await self._take_leave()
-
-    async def _take_leave(self) -> None:
-        await self._say("overview", self._source.overview())
-        status = self._status()
-        await self._say("status", status)
-        while self._resends or self._inbox.is_busy or time.monotonic() < self._stay_until:
-            await self._resend()
-            await asyncio.sleep(TICK)
-        self._bookmark.save()
-        if status["state"] in ("finished", "aborted"):
-            self._bookmark.remove()
-
-    async def _say_what_is_due(self) -> None:
-        source = self._source
-        if self._is_overwritten and time.monotonic() - self._said_at.get("run", 0.0) > 1.0:
-            self._is_overwritten = False
-            self._said_at.clear()
-        if self._is_due("run"):
-            await self._say("run", source.description() | {"commands": self._commands})
-        if self._is_due("online"):
-            await self._say("online", {"session": self._session, "online": True})
-            self._bookmark.save()
-        if self._is_due("status"):
-            status = self._status()
-            self._said_at["status"] = time.monotonic()
-            # A controller that is just starting looks as if it had gone.
-            if status["state"] not in ("interrupted", "failed") or self.connection.closing.is_set():
-                await self._say("status", status)
-        size = source.count("readings")
-        # A young run, or a fast rehearsal, outgrows its overview within the minute.
-        if self._is_due("overview") or size > 2 * self._overview_size + 100:
-            self._overview_size = size
-            await self._say("overview", source.overview())
-
-    def _is_due(self, leaf: str) -> bool:
-        said_at = self._said_at.get(leaf)
-        return said_at is None or time.monotonic() - said_at >= _RETAINED[leaf]
-
-    def _status(self) -> Document:
-        return self._source.status() | {"sent": dict(self._bookmark.sent)}
-
-    async def _send_news(self) -> bool:
-        """One message a stream, so that a backlog holds up nothing. Whether more is waiting."""
-        sent, is_behind = self._bookmark.sent, False
-        for stream in STREAMS:
-            if news := range(sent[stream] + 1, self._source.count(stream) + 1):
-                sent[stream] = await self._send(stream, news)
-                is_behind |= sent[stream] < news[-1]
-        return is_behind
-
-    async def _resend(self) -> None:
-        if self._resends:
-            self._resends.done_until(await self._send(*self._resends.next()))
-
-    async def _send(self, stream: Stream, numbers: range) -> int:
-        """Send the first of them, and return the last number that the broker has confirmed."""
-        items = self._source.items(stream, numbers[: self._source.batch_size(stream)])
-        return int((await self._say(stream, {stream: items}))[stream][-1]["seq"])
-
-    async def _say(self, leaf: str, body: Document) -> Document:
-        document = wire.cut_to_size(self._label | body)
-        self._said_at[leaf] = time.monotonic()
-        await self._client.publish(self._topic(leaf), wire.encode(document), 1, leaf in _RETAINED)
-        return document
-
-    async def _listen(self) -> None:
-        async for message in self._client.messages:
-            # amqtt hands a new client the retained messages of other clients' subscriptions.
-            leaf = message.topic.value.removeprefix(self._topic(""))
-            if leaf == "command":
-                if refusal := self._inbox.put(message.payload, retained=message.retain):
-                    await self._say("reply", refusal)
-            elif not message.retain:
-                document = wire.decode(message.payload, wire.LARGEST_REQUEST) or {}
-                if leaf == "online":
-                    self._hear_presence(document)
-                elif leaf == "resend" and document.get("run_id") == self._run_id:
-                    self._resends.add(document, self._bookmark.sent)
-
-    def _hear_presence(self, document: Document) -> None:
-        now, online = time.monotonic(), document.get("online")
-        if not isinstance(session := document.get("session"), str):
-            return
-        is_ours = session == self._session
-        if online is True and is_ours:
-            self._echoed_at = now
-        elif online is True:
-            if now - self._twin_heard_at > wire.SILENCE:
-                self._said_at.pop("online", None)  # So that the other one knows at once too.
-            self._twin_heard_at = now
-        elif online is False:
-            # A twin has left, or an earlier connection's will came late. The broker now retains
-            # their words in place of ours.
-            self._twin_heard_at = self._twin_heard_at if is_ours else -math.inf
-            self._is_overwritten = True
-
-    async def _obey(self) -> None:
-        while True:
-            await self._say("reply", await self._inbox.next_reply())
-            self._inbox.replied()
+def _stored_access(run: RunReader) -> Access:
+    stored = run.document("amended bench") or run.setup
+    if (table := parse_toml(stored["bench"], stored["bench_path"]).get("mqtt")) is None:
+        raise InputError(f"the bench of {run.path} has no [mqtt]; name a broker with --broker")
+    return Access.read(MqttTable.read(table), Path(stored["bench_path"]).parent)

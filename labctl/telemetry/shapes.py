@@ -268,6 +268,9 @@ class Figure(Shape):
     x_label: Text
     y_label: Text
     series: list[Series] = Field(max_length=100)
+    x_is_log_of: Text | None = None
+    is_to_scale: bool = False
+    close_up: list[Text | Number | None] | None = Field(default=None, min_length=2, max_length=2)
 
 
 class ModelFit(Summary):

@@ -7,36 +7,36 @@ import json
 from collections.abc import Iterable
 
 from labctl.client.status import read_status
-from labctl.store.reader import RunReader
-from labctl.store.records import Quality
-from labctl.telemetry.wire import FORMAT, Document, Stream
+from labctl.store.numbered import NumberedReader
+from labctl.store.records import Event, Sample
+from labctl.telemetry.pacing import paced
+from labctl.telemetry.wire import FORMAT, STREAMS, Document, Stream
 
-_TABLES: dict[Stream, str] = {"readings": "samples", "events": "events", "fits": "fits"}
 _NUMBERS_A_MESSAGE = 4000
 _LARGEST_EVENT_DATA, _LARGEST_FIT = 8000, 500_000
 _OVERVIEW_EVENTS, _OVERVIEW_FITS, _MOST_LISTED = 100, 50, 200
 
 
-class Source(RunReader):
+class Source(NumberedReader):
     @functools.cached_property
     def run_id(self) -> str:
         """The same after a resume and a move, since the setup is written once."""
         return hashlib.sha256(json.dumps(self.setup, sort_keys=True).encode()).hexdigest()[:16]
 
-    def count(self, stream: Stream) -> int:
-        return int(self._query(f"SELECT coalesce(max(seq), 0) FROM {_TABLES[stream]}")[0][0])
+    def stored(self) -> dict[Stream, int]:
+        """The last number of each stream."""
+        return dict(zip(STREAMS, self.counts(), strict=True))
 
     def batch_size(self, stream: Stream) -> int:
         readings = _NUMBERS_A_MESSAGE // (len(self.channels) + 3)
         return {"readings": readings, "events": 50, "fits": 5}[stream]
 
     def items(self, stream: Stream, numbers: Iterable[int]) -> list[Document]:
-        wanted = "SELECT value FROM json_each(?)"
-        query = f"SELECT * FROM {_TABLES[stream]} WHERE seq IN ({wanted}) ORDER BY seq"
-        rows = self._query(query, json.dumps(list(numbers)))
         if stream == "readings":
-            return [self._reading(*row) for row in rows]
-        return [_event(*row) if stream == "events" else _fit(*row) for row in rows]
+            return [_reading(*each) for each in paced(self.samples_at(numbers))]
+        if stream == "events":
+            return [_event(*each) for each in paced(self.events_at(numbers))]
+        return [_fit(*each) for each in paced(self.fit_texts_at(numbers))]
 
     def description(self) -> Document:
         return {
@@ -56,35 +56,34 @@ class Source(RunReader):
 
     def overview(self) -> Document:
         """The whole run in brief, for whoever comes late, or after its end."""
-        readings = _spread(self.count("readings"), 2 * self.batch_size("readings"))
-        fits = self.items("fits", _spread(self.count("fits"), _OVERVIEW_FITS))
-        fits[:-1] = map(_without_drawings, fits[:-1])
-        events = self.count("events")
+        samples, events, fits = self.counts()
+        # One at a time, so that their drawings are never all in memory.
+        brief = [
+            fit if seq == fits else _without_drawings(fit)
+            for seq in paced(_spread(fits, _OVERVIEW_FITS))
+            for fit in self.items("fits", [seq])
+        ]
         return {
-            "readings": self.items("readings", readings),
+            "readings": self.items("readings", _spread(samples, 2 * self.batch_size("readings"))),
             "events": self.items("events", range(events - _OVERVIEW_EVENTS + 1, events + 1)),
-            "fits": fits,
+            "fits": brief,
         }
 
-    def _reading(self, seq: int, t: float, utc: float, step: int, *cells: float) -> Document:
-        values = dict(zip(self.channels, cells[1::3], strict=True))
-        qualities = zip(self.channels, cells[2::3], strict=True)
-        flags = {name: Quality(int(quality)).label for name, quality in qualities if quality}
-        reading = {"seq": seq, "t": t, "utc": utc, "step": step, "values": values}
-        return reading | {"flags": flags} if flags else reading
+
+def _reading(seq: int, sample: Sample) -> Document:
+    readings = sample.readings.items()
+    values = {name: each.value for name, each in readings}
+    flags = {name: each.quality.label for name, each in readings if each.quality}
+    reading = {"seq": seq, "t": sample.t, "utc": sample.utc, "step": sample.step, "values": values}
+    return reading | {"flags": flags} if flags else reading
 
 
-def _event(seq: int, t: float, utc: float, *texts: str) -> Document:
-    *words, data = texts
-    is_private = len(data) > _LARGEST_EVENT_DATA or words[0] in ("script", "bench")
-    return {
-        "seq": seq,
-        "t": t,
-        "utc": utc,
-        **dict(zip(("kind", "level", "subject", "message"), words, strict=True)),
-        # The whole text of a replaced script or bench file stays at the station.
-        "data": {} if is_private else json.loads(data),
-    }
+def _event(seq: int, event: Event) -> Document:
+    # The whole text of a replaced script or bench file stays at the station.
+    is_kept_back = (
+        event.kind in ("script", "bench") or len(json.dumps(event.data)) > _LARGEST_EVENT_DATA
+    )
+    return {"seq": seq, **vars(event), "data": {} if is_kept_back else event.data}
 
 
 def _fit(seq: int, t: float, body: str) -> Document:

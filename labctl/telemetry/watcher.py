@@ -1,30 +1,27 @@
 """Follows every station on a broker, for a screen that polls it. Any thread may call it."""
 
-import asyncio
 import contextlib
 import secrets
 import threading
 import time
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import aiomqtt
 
-from labctl.bench.mqtt import Broker, MqttTable
 from labctl.errors import InputError
 from labctl.telemetry import shapes, wire
 from labctl.telemetry.access import Access
-from labctl.telemetry.connection import TICK, Connection, until_one_ends
+from labctl.telemetry.connection import Connection, until_one_ends
 from labctl.telemetry.lab import Lab
 from labctl.telemetry.picture import StationView
 from labctl.telemetry.wire import Document
 
-__all__ = ["LabWatcher", "StationView"]
-
 # A command is dead by the time that its sender stops waiting, if their clocks agree.
 COMMAND_LIFE = 20.0
+# How often the stations are looked over for messages that went missing.
+POLL = 0.5
 _LEAVES = ("run", "online", "status", "overview", *wire.STREAMS, "reply")
 
 
@@ -38,9 +35,7 @@ class _Order:
 
 class LabWatcher:
     def __init__(self, url: str) -> None:
-        """The password and certificates come from the LABCTL_MQTT_* variables."""
-        Broker.parse(url)  # For its own words: pydantic's would quote the URL.
-        access = Access.read(MqttTable(broker=url), Path())
+        access = Access.of_url(url)
         self._lock = threading.Lock()
         self._lab = Lab()
         self._orders: dict[str, _Order] = {}
@@ -66,6 +61,11 @@ class LabWatcher:
             now = time.monotonic()
             return {picture.station: picture.view(now) for picture in self._lab.pictures(now)}
 
+    def station(self, name: str) -> StationView | None:
+        with self._lock:
+            now = time.monotonic()
+            return picture.view(now) if (picture := self._lab.shown(name, now)) else None
+
     def send(self, station: str, command: str, **arguments: Any) -> str:
         """Have the run that is shown carry out a command. Waits for its reply, and returns it."""
         name = secrets.token_hex(8)
@@ -73,6 +73,7 @@ class LabWatcher:
             order = self._orders[name] = self._order(
                 station, name, arguments | {"command": command}
             )
+        self._connection.wake()
         try:
             reply = order.reply.result(COMMAND_LIFE)
         except TimeoutError:
@@ -143,7 +144,7 @@ class LabWatcher:
         while True:
             for topic, payload in self._outgoing():
                 await client.publish(topic, payload, qos=1)
-            await asyncio.sleep(TICK)
+            await self._connection.rest(POLL)
 
     def _outgoing(self) -> list[tuple[str, bytes]]:
         messages = []

@@ -5,6 +5,8 @@ import math
 import re
 from typing import Any, Literal
 
+from labctl.telemetry.pacing import paced
+
 FORMAT = 1
 LARGEST_MESSAGE = 1_000_000
 LARGEST_REQUEST = 32_000
@@ -15,6 +17,7 @@ Stream = Literal["readings", "events", "fits"]
 STREAMS: tuple[Stream, ...] = ("readings", "events", "fits")
 Document = dict[str, Any]
 
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 _TOPIC = re.compile(r"labctl/([A-Za-z][A-Za-z0-9_-]{0,39})/([a-z]+)")
 
 
@@ -28,22 +31,34 @@ def split_topic(name: str) -> tuple[str, str] | None:
     return (found[1], found[2]) if found else None
 
 
-def encode(document: object) -> bytes:
+def encode(document: Document) -> bytes:
+    """A list goes an item at a time, since no other thread runs during a call of the encoder."""
+
+    def encoded(value: object) -> str:
+        if isinstance(value, list):
+            return f"[{','.join(map(_json, paced(value)))}]"
+        return _json(value)
+
+    pairs = ",".join(f"{_json(key)}:{encoded(value)}" for key, value in document.items())
+    return f"{{{pairs}}}".encode()
+
+
+def _json(value: object) -> str:
     try:
-        return json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
+        return _ENCODER.encode(value)
     except ValueError:  # Python alone reads NaN as JSON.
-        return encode(json.loads(json.dumps(document), parse_constant=lambda _: None))
+        return _json(json.loads(json.dumps(value), parse_constant=lambda _: None))
 
 
-def cut_to_size(document: Document) -> Document:
+def cut_to_size(document: Document) -> tuple[Document, bytes]:
     """A broker may hang up on a large message, so its longest list loses its second half."""
-    while len(encode(document)) > LARGEST_MESSAGE:
+    while len(payload := encode(document)) > LARGEST_MESSAGE:
         lists = [key for key, each in document.items() if isinstance(each, list) and len(each) > 1]
         if not lists:
             break
-        key = max(lists, key=lambda key: len(encode(document[key])))
+        key = max(lists, key=lambda key: len(encode({key: document[key]})))
         document = document | {key: document[key][: len(document[key]) // 2]}
-    return document
+    return document, payload
 
 
 def decode(payload: bytes, largest: int = LARGEST_MESSAGE) -> Document | None:

@@ -101,7 +101,8 @@ def test_thinning_stays_even_and_bounded():
     assert {seq // 200 for seq in kept} == set(range(1001))
 
 
-def test_a_hole_that_nobody_fills_is_asked_for_ever_more_rarely():
+def test_a_hole_that_nobody_fills_is_asked_for_ever_more_rarely(monkeypatch):
+    monkeypatch.undo()  # With the real pauses.
     holes = Holes(reach=10)
     holes.add([91, 92, 95, 100])
     assert holes.due(100, 0) == (93, 99)
@@ -142,10 +143,11 @@ def test_a_failed_reading_is_null_and_flagged_and_all_is_strict_json(tmp_path):
         run.writer.commit()
         failed = {"values": {"shear": None}, "flags": {"shear": "missing"}}
         assert source.items("readings", [1]) == [{"seq": 1, "t": 1, "utc": 2, "step": 3, **failed}]
-        assert b'"data":{"rate":null}' in wire.encode(source.items("events", [1]))
+        assert b'"data":{"rate":null}' in wire.encode({"events": source.items("events", [1])})
 
 
 def test_a_message_is_cut_to_size():
-    cut = wire.cut_to_size({"channels": [1, 2], "plan": ["x" * 1000] * 3000})
-    assert len(wire.encode(cut)) <= wire.LARGEST_MESSAGE
+    cut, payload = wire.cut_to_size({"channels": [1, 2], "plan": ["x" * 1000] * 3000})
+    assert len(payload) <= wire.LARGEST_MESSAGE
+    assert json.loads(payload) == cut
     assert (cut["channels"], len(cut["plan"])) == ([1, 2], 750)

@@ -27,7 +27,7 @@ from broker_support import (
 from labctl.client.channel import send
 from labctl.client.status import read_status
 from labctl.store.reader import RunReader
-from labctl.telemetry import publisher
+from labctl.telemetry import publisher, voice
 
 MANUAL = Path(__file__).parents[2] / "docs" / "mqtt.md"
 
@@ -96,7 +96,7 @@ def test_a_killed_controller_leaves_its_will_and_a_resumed_one_sends_the_rest(tm
     path = tmp_path / "a.run"
     with Amqtt(tmp_path) as broker, Subscriber(broker, "rig") as subscriber:
         with rehearsal(path, broker.url, "rig", 100, "--set=levels=0.6"):
-            wait_until(lambda: subscriber.items("readings"))
+            wait_until(lambda: subscriber.items("readings") and subscriber.latest("status"))
             first = subscriber.latest("online")
             assert (first["online"], first["simulated"]) == (True, True)
         wait_until(lambda: subscriber.latest("online") == first | {"online": False})
@@ -149,7 +149,7 @@ def test_what_an_outage_held_back_is_sent_by_the_next_controller(tmp_path):
 
 
 def test_a_watcher_fills_its_hole_after_a_restart(tmp_path, monkeypatch):
-    monkeypatch.setattr(publisher, "LINGER", 0.0)
+    monkeypatch.setattr(voice, "LINGER", 0.0)
     with (
         Mosquitto(tmp_path) as broker,
         watching(broker.url) as watcher,
@@ -181,7 +181,7 @@ def test_closing_does_not_wait_for_a_broker_that_never_answers(tmp_path, monkeyp
 
 
 def test_a_run_that_ends_just_after_an_outage_stays_to_answer(tmp_path, monkeypatch):
-    monkeypatch.setattr(publisher, "LINGER", 100.0)
+    monkeypatch.setattr(voice, "LINGER", 100.0)
     monkeypatch.setattr(publisher, "LAST_CHANCE", 100.0)
     broker = Mosquitto(tmp_path)
     with StoredRun(tmp_path / "a.run") as run, publishing(run.path, broker.url) as station:
