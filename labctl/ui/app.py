@@ -97,7 +97,8 @@ class LabApp(App[None]):
             await self.push_screen(RunScreen(source, self._elsewhere))
 
     def on_overview_chosen(self, event: Overview.Chosen) -> None:
-        self.push_screen(RunScreen(event.source, self._elsewhere))
+        if self.overview.is_active:  # Enter may have been pressed twice.
+            self.push_screen(RunScreen(event.source, self._elsewhere))
 
     # The form and the manual panel need the whole engine, which is slow to import. So that is
     # done on a thread, and not for someone who only looks at a run.

@@ -22,7 +22,7 @@ _LOG_TIMES |= {86400 * days: f"{days} d" for days in (1, 10, 100, 1000)}
 Ticks = list[tuple[float, str]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """An overlay is a line drawn as spaced marks, so that what lies under it still shows."""
 
@@ -30,6 +30,13 @@ class Series:
     x: Floats
     y: Floats
     style: Literal["line", "points", "overlay"] = "line"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Series)
+            and (self.label, self.style) == (other.label, other.style)
+            and np.array_equal([self.x, self.y], [other.x, other.y], equal_nan=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,23 @@ class Chart(Widget):
     _drawn = Content()
 
     def show(self, figure: Figure | None) -> None:
-        self.figure = figure
-        drawn = draw(figure, *self.content_size) if figure else Content()
+        if figure != self.figure:
+            self.figure = figure
+            self._draw()
+
+    def on_resize(self) -> None:
+        self._draw()
+
+    def on_show(self) -> None:
+        self._draw()
+
+    def _draw(self) -> None:
+        if not (size := self.content_size):
+            return
+        drawn = draw(self.figure, *size) if self.figure else Content()
         if not drawn.is_same(self._drawn):
             self._drawn = drawn
             self.refresh()
-
-    def on_resize(self) -> None:
-        self.show(self.figure)
 
     def render(self) -> Content:
         return self._drawn

@@ -8,29 +8,31 @@ from typing import ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Vertical, VerticalScroll
-from textual.content import Content
 from textual.dom import DOMNode
 from textual.screen import ModalScreen
-from textual.widgets import Input, OptionList, Static
+from textual.widgets import Input, OptionList
 
 from labctl.script.test import LONGEST_TEXT
 from labctl.ui.plain import QUIET, Cell, lines, plain
+from labctl.ui.screen import LabScreen
+from labctl.ui.widgets import Pointer, Text
 
 
-class Dialog(ModalScreen[str | None]):
+class Dialog(ModalScreen[str | None], LabScreen[str | None]):
     AUTO_FOCUS = "Input, OptionList"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss", "Cancel")]
     hint = "esc closes"
 
     def __init__(self, title: str, *body: Cell) -> None:
         super().__init__()
-        self._title, self._body = title, body
+        self._title, self.body = title, Text()
+        self.body.show(lines(body))
 
-    def compose(self) -> ComposeResult:
+    def parts(self) -> ComposeResult:
         with Vertical(id="dialog") as box:
             box.border_title, box.border_subtitle = plain(self._title, "bold"), self.hint
             with VerticalScroll(id="body"):
-                yield Static(lines(self._body))
+                yield self.body
             yield from self.controls()
 
     def controls(self) -> ComposeResult:
@@ -42,8 +44,8 @@ class Choice(Dialog):
 
     hint = "↑↓ choose · enter confirms · esc cancels"
 
-    def __init__(self, title: str, body: Sequence[Cell], choices: Sequence[str]) -> None:
-        super().__init__(title, *body)
+    def __init__(self, title: str, body: Cell, choices: Sequence[str]) -> None:
+        super().__init__(title, body)
         self._choices = choices
 
     def controls(self) -> ComposeResult:
@@ -53,31 +55,7 @@ class Choice(Dialog):
         self.dismiss([None, *self._choices][event.option_index])
 
 
-class Pointer(OptionList):
-    """A list that marks its highlighted line with a sign, as well as with a colour."""
-
-    def __init__(self, *rows: Content, id: str | None = None) -> None:
-        super().__init__(id=id, markup=False)
-        self._rows: Sequence[Content] = ()
-        self.show(rows, 0)
-
-    def show(self, rows: Sequence[Content], highlighted: int) -> None:
-        if len(rows) != len(self._rows):
-            self.clear_options().add_options(rows)
-        self._rows = rows
-        self.highlighted = highlighted if rows else None
-        self.on_option_list_option_highlighted()
-
-    def on_option_list_option_highlighted(self) -> None:
-        for index, row in enumerate(self._rows):
-            # Its own colours would not show against the highlight.
-            prompt = Content(f"► {row.plain}") if index == self.highlighted else row.pad_left(2)
-            old = self.get_option_at_index(index).prompt
-            if not (isinstance(old, Content) and old.is_same(prompt)):
-                self.replace_option_prompt_at_index(index, prompt)
-
-
-class Entry(Dialog):
+class Prompt(Dialog):
     hint = "enter confirms · esc cancels"
 
     def __init__(self, title: str, body: Cell, value: str = "") -> None:
@@ -92,7 +70,7 @@ class Entry(Dialog):
 
 
 async def choose(node: DOMNode, title: str, body: Cell, choices: Sequence[str]) -> str | None:
-    return await node.app.push_screen_wait(Choice(title, [body], choices))
+    return await node.app.push_screen_wait(Choice(title, body, choices))
 
 
 async def confirm(node: DOMNode, title: str, body: Cell, deed: str) -> bool:
@@ -100,7 +78,7 @@ async def confirm(node: DOMNode, title: str, body: Cell, deed: str) -> bool:
 
 
 async def ask(node: DOMNode, title: str, body: Cell, value: str = "") -> str | None:
-    return await node.app.push_screen_wait(Entry(title, body, value))
+    return await node.app.push_screen_wait(Prompt(title, body, value))
 
 
 def typed_path(text: str) -> Path:

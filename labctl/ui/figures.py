@@ -8,7 +8,7 @@ import numpy as np
 from labctl.store.records import ChannelInfo
 from labctl.ui.chart import Figure, Series
 from labctl.ui.plain import unit_text
-from labctl.ui.source import Floats, Json, Readings, RunView
+from labctl.ui.source import Fits, Floats, Json, Readings, RunView
 
 _MEASURED_ROLES = ("displacement", "strain")
 _TIME_UNITS = (("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
@@ -100,7 +100,7 @@ def convergence(view: RunView) -> list[Figure]:
     x, x_label = TimeAxis(since, view.origins[since]).place(times, times[-1])
     found = []
     for name, newest in view.fits[-1][1]["parameters"].items():
-        value, low, high = history(view, name)
+        value, low, high = history(view.fits, name)
         if np.isnan(value).all():
             continue
         bounds = Series("95 % interval", np.r_[x, np.nan, x], np.r_[low, np.nan, high])
@@ -109,9 +109,9 @@ def convergence(view: RunView) -> list[Figure]:
     return found
 
 
-def history(view: RunView, name: str) -> Floats:
+def history(fits: Fits, name: str) -> Floats:
     """Rows of values, lower bounds and upper bounds, with NaN where it was not determined."""
-    found = (fit["parameters"].get(name) for _, fit in view.fits)
+    found = (fit["parameters"].get(name) for _, fit in fits)
     rows = [
         [each["value"], each["low"], each["high"]] if each and each["determined"] else [None] * 3
         for each in found

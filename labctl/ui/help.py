@@ -1,6 +1,7 @@
 """The keys, as `?` lists them: those of the screen that is showing, and those of every screen."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from textual.binding import Binding, BindingType
 
@@ -10,7 +11,7 @@ from labctl.ui.plain import KEY, QUIET, plain, table
 
 class Help(Dialog):
     AUTO_FOCUS = "#body"
-    BINDINGS = [Binding("question_mark,f1,q", "dismiss", "Close")]  # noqa: RUF012
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("question_mark,f1,q", "dismiss", "Close")]
 
     def __init__(self, bindings: Sequence[BindingType]) -> None:
         rows = [

@@ -44,7 +44,7 @@ class Lab:
             if watcher := self.watcher:
                 sources += [
                     self._sources.setdefault(name, RemoteStation(watcher, name))
-                    for name in sorted(watcher.stations())
+                    for name in watcher.stations()
                 ]
         return sorted(map(_entry, dict.fromkeys(sources)), key=lambda entry: entry.state.rank)
 

@@ -10,12 +10,11 @@ import numpy as np
 from labctl.client import channel
 from labctl.client.status import read_status
 from labctl.store.reader import RunReader
-from labctl.store.records import JournalEntry
+from labctl.store.records import Event, JournalEntry
 from labctl.ui.source import MOST_EVENTS, Json, Readings, RunView, Source, StepView
 
 MOST_POINTS = 1500
 _LASTING = ("hold", "ramp", "travel", "settle", "ask")
-# A fit is slow to parse, so the first look takes few, and the second their history.
 _FIRST_FITS, _MOST_FITS = 20, 2000
 
 
@@ -25,53 +24,50 @@ class LocalRun(Source):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.name = str(path)
-        self._ended: tuple[object, Json] | None = None
-        self._fits: list[tuple[int, float, Json]] = []
-        self._looks = 0
+        self._at_rest: tuple[object, Json] | None = None
+        self._viewed: tuple[object, RunView] | None = None
+        self._past = _Past(None)
         self._looking = threading.Lock()
 
     def _status(self) -> Json:
-        """An overview asks hundreds of old runs, so one that can change no more is read once."""
-        stamp = self._stamp()
-        if self._ended and self._ended[0] == stamp:
-            return self._ended[1]
+        """An overview asks hundreds of old runs, so one with no controller is read once."""
+        stamp, at_rest = self._stamp(), self._at_rest
+        if at_rest and at_rest[0] == stamp:
+            return at_rest[1]
         with RunReader(self.path) as run:
             status = read_status(run) | {"commands": True}
-        self._ended = (stamp, status) if status["state"] in ("finished", "aborted") else None
+        self._at_rest = None if status["state"] == "running" else (stamp, status)
         return status
 
     def _stamp(self) -> object:
-        try:
-            file = self.path.stat()
-        except OSError:
-            return None
-        return file.st_ino, file.st_mtime_ns, file.st_size
+        """It changes a moment before a commit can be read, so alone it cannot follow a live run."""
+        return _file_stamp(self.path), _file_stamp(Path(f"{self.path}-wal"))
 
     def view(self) -> RunView:
-        status = self.status()
-        with self._looking, RunReader(self.path) as run:
-            journal = run.journal()
-            fitted = [entry.intent["columns"] for entry in journal if entry.intent["kind"] == "fit"]
-            plan = run.document("plan") or []
-            return RunView(
-                status,
-                _steps(journal, plan[: len(journal)] if status["state"] == "finished" else plan),
-                run.document("display") or {},
-                run.channels,
-                fitted[-1] if fitted else {},
-                self._read_fits(run),
-                [event for _, event in run.events(last=MOST_EVENTS)],
-                _origins(journal),
-            )
+        with self._looking:
+            stamp, status = self._stamp(), self.status()
+            if not (self._viewed and self._viewed[0] == (stamp, status) and self._past.is_whole):
+                with RunReader(self.path) as run:
+                    self._viewed = ((stamp, status), self._read_view(run, status))
+            return self._viewed[1]
 
-    def _read_fits(self, run: RunReader) -> list[tuple[float, Json]]:
-        self._looks += 1
-        known = self._fits if self._looks > 2 else []
-        most = _FIRST_FITS if self._looks == 1 else _MOST_FITS
-        fits = [*known, *run.fits(after=known[-1][0] if known else 0, last=most)][-_MOST_FITS:]
-        brief = [(seq, t, {"parameters": fit["parameters"]}) for seq, t, fit in fits[:-1]]
-        self._fits = [*brief, *fits[-1:]]
-        return [(t, fit) for _, t, fit in self._fits]
+    def _read_view(self, run: RunReader, status: Json) -> RunView:
+        if self._past.setup != run.setup:  # Another run may have taken this one's name.
+            self._past = _Past(run.setup)
+        self._past.catch_up(run)
+        journal, plan = run.journal(), run.document("plan") or []
+        fitted = [entry.intent["columns"] for entry in journal if entry.intent["kind"] == "fit"]
+        return RunView(
+            status,
+            _steps(journal, plan[: len(journal)] if status["state"] == "finished" else plan),
+            run.document("display") or {},
+            run.channels,
+            fitted[-1] if fitted else {},
+            self._past.fits,
+            self._past.events,
+            _origins(journal),
+            (run.setup["started"], status["logged"]),
+        )
 
     def readings(self, since: float) -> Readings:
         with RunReader(self.path) as run:
@@ -82,6 +78,39 @@ class LocalRun(Source):
     def send(self, command: str, **arguments: Any) -> str:
         with RunReader(self.path) as run:
             return channel.send(run, command, source="ui", **arguments)
+
+
+class _Past:
+    """A run's latest events and fits, each parsed once."""
+
+    def __init__(self, setup: Json | None) -> None:
+        self.setup = setup
+        self.events: list[Event] = []
+        self.fits: list[tuple[float, Json]] = []
+        self.is_whole = False
+        self._last_event = self._last_fit = 0
+
+    def catch_up(self, run: RunReader) -> None:
+        if events := run.events(after=self._last_event, last=MOST_EVENTS):
+            self._last_event = events[-1][0]
+            self.events = [*self.events, *(event for _, event in events)][-MOST_EVENTS:]
+        # A fit is slow to parse, so the first look takes few, and the second their history.
+        most = _MOST_FITS if self.fits else _FIRST_FITS
+        known, after = (self.fits, self._last_fit) if self.is_whole else ([], 0)
+        new = run.fits(after=after, last=most)
+        self.is_whole = most == _MOST_FITS or len(new) < most
+        if new:
+            self._last_fit = new[-1][0]
+            *older, newest = [*known, *((t, fit) for _, t, fit in new)][-_MOST_FITS:]
+            self.fits = [*((t, {"parameters": fit["parameters"]}) for t, fit in older), newest]
+
+
+def _file_stamp(path: Path) -> tuple[int, int, int] | None:
+    try:
+        file = path.stat()
+    except OSError:
+        return None
+    return file.st_ino, file.st_mtime_ns, file.st_size
 
 
 def thinned(first: int, last: int) -> list[int]:

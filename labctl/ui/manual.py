@@ -10,22 +10,21 @@ from textual import work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.content import Content
-from textual.screen import Screen
-from textual.widgets import Footer
 
 from labctl.engine.manual import Manual, ManualSession
 from labctl.ui import panels
 from labctl.ui.chart import Chart, Figure, Series
 from labctl.ui.dialogs import ask, choose, confirm
 from labctl.ui.plain import BAD, KEY, WARY, Cell, line, lines, plain, table, unit_text
+from labctl.ui.screen import LabScreen
 from labctl.ui.source import Json
-from labctl.ui.widgets import Panel, Text, attempt, tell
+from labctl.ui.widgets import Attention, Panel, Text, attempt, tell
 
 _USUAL_JOG = 0.01
 _MOST_SCANS_DRAWN = 600
 
 
-class ManualScreen(Screen[None]):
+class ManualScreen(LabScreen[None]):
     AUTO_FOCUS = ""
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("space", "halt", "Halt", tooltip="Halt the loaders at once", priority=True),
@@ -46,7 +45,6 @@ class ManualScreen(Screen[None]):
         """The session is open. This screen closes it."""
         super().__init__()
         self.session = session
-        self._station = station
         self._scans: deque[Json] = deque(maxlen=_MOST_SCANS_DRAWN)
         roles = session.status["roles"]
         self._jogs = {
@@ -58,15 +56,14 @@ class ManualScreen(Screen[None]):
         channels = list(session.status["readings"])
         self._plot = channels.index(roles[self._loader]["channel"]) if self._loader else 0
         self._may_jog = False
+        self._attention, self._roles, self._chart = Attention(), Text("roles"), Chart()
+        self._readings, self._log = Panel("Readings", "readings"), Panel("Log, newest first", "log")
+        self._title = Text(classes="bar")
+        self._title.show(line(plain(station, "bold"), " · by hand; nothing is recorded"))
 
-    def compose(self) -> ComposeResult:
-        yield Text("title", "bar")
-        yield Text("attention")
-        yield Text("roles")
-        yield Panel("Readings", "readings")
-        yield Chart()
-        yield Panel("Log, newest first", "log")
-        yield Footer(compact=True, show_command_palette=False)
+    def parts(self) -> ComposeResult:
+        yield from (self._title, self._attention, self._roles)
+        yield from (self._readings, self._chart, self._log)
 
     def on_mount(self) -> None:
         self.set_interval(0.25, self._paint)
@@ -77,31 +74,13 @@ class ManualScreen(Screen[None]):
 
     def _paint(self) -> None:
         status: Json = self.session.status | {"state": "running", "commands": True}
-        title = line(plain(self._station, "bold"), "by hand; nothing is recorded", between=" · ")
-        self.query_one("#title", Text).show(title)
-        problem = self.session.problem
-        attention = self.query_one("#attention", Text)
-        attention.show(plain(f"! {problem}", BAD) if problem else panels.attention(status))
-        attention.display = bool(attention.shown)
-        self.query_one("#roles", Text).show(self._roles(status))
-        self.query_one("#readings", Panel).text.show(panels.readings(status))
-        log = self.query_one("#log", Panel)
-        log.text.show(panels.log(status["events"], log.width))
+        self._attention.draw(_attention, status, self.session.problem)
+        self._roles.draw(_roles, status, self._loader, self._jogs.get(self._loader, ""))
+        self._readings.text.draw(panels.readings, status)
+        self._log.text.draw(panels.log, status["events"], self._log.width)
         if not self._scans or self._scans[-1]["elapsed"] != status["elapsed"]:
             self._scans.append({key: status[key] for key in ("elapsed", "readings")})
             self.action_plot(0)
-
-    def _roles(self, status: Json) -> Content:
-        rows: list[list[Cell]] = []
-        for role, each in status["roles"].items():
-            unit, doing = unit_text(each["unit"]), plain("left as it is")
-            if each["goal"] is not None:
-                doing = plain(f"» MOVING to {each['goal']:.5g} {unit}", WARY)
-            elif (setpoint := status["readings"][each["channel"]]["setpoint"]) is not None:
-                doing = plain(f"keeping {setpoint:.5g} {unit}")
-            jog = plain(f"+ - by {self._jogs[role]}", KEY) if role == self._loader else ""
-            rows.append([role, f"{each['least']:.5g} to {each['most']:.5g} {unit}", jog, doing])
-        return lines(table([], rows))
 
     def action_plot(self, by: int) -> None:
         self._plot += by
@@ -111,9 +90,7 @@ class ManualScreen(Screen[None]):
         y = np.array([scan["readings"][name]["value"] for scan in self._scans], dtype=float)
         band = None if now["setpoint"] is None else (now["setpoint"], abs(now["tolerance"]))
         unit, span = unit_text(now["unit"]) or "value", 10 * now["resolution"]
-        self.query_one(Chart).show(
-            Figure(name, "time (s)", unit, [Series("", t, y)], band, False, span)
-        )
+        self._chart.show(Figure(name, "time (s)", unit, [Series("", t, y)], band, False, span))
 
     async def _do(self, command: Callable[[Manual], str]) -> None:
         if await attempt(self, lambda: self.session.do(command)):
@@ -190,6 +167,21 @@ class ManualScreen(Screen[None]):
         await asyncio.to_thread(self.session.close)
         problem = self.session.problem
         tell(self, problem or "the rig is in its safe state", is_error=bool(problem))
-        while not self.is_active:
-            await self.app.pop_screen()
         self.dismiss()
+
+
+def _attention(status: Json, problem: str | None) -> Content:
+    return plain(f"! {problem}", BAD) if problem else panels.attention(status)
+
+
+def _roles(status: Json, loader: str, jog: str) -> Content:
+    rows: list[list[Cell]] = []
+    for role, each in status["roles"].items():
+        unit, doing = unit_text(each["unit"]), plain("left as it is")
+        if each["goal"] is not None:
+            doing = plain(f"» MOVING to {each['goal']:.5g} {unit}", WARY)
+        elif (setpoint := status["readings"][each["channel"]]["setpoint"]) is not None:
+            doing = plain(f"keeping {setpoint:.5g} {unit}")
+        keys = plain(f"+ - by {jog}", KEY) if role == loader else ""
+        rows.append([role, f"{each['least']:.5g} to {each['most']:.5g} {unit}", keys, doing])
+    return lines(table([], rows))

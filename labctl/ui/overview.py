@@ -7,21 +7,19 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.content import Content
 from textual.message import Message
-from textual.screen import Screen
-from textual.widgets import Footer, OptionList
 
-from labctl.ui.dialogs import Pointer
 from labctl.ui.lab import Entry
 from labctl.ui.plain import BAD, QUIET, Cell, fitted, line, lines, plain
+from labctl.ui.screen import LabScreen
 from labctl.ui.source import MALFORMED, Source
 from labctl.ui.states import headline
-from labctl.ui.widgets import Text
+from labctl.ui.widgets import Attention, Pointer, Text
 from labctl.units import show_duration
 
 _EMPTY = "No tests yet. Press n to set one up; it can run on a simulated rig."
 
 
-class Overview(Screen[None]):
+class Overview(LabScreen[None]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("enter", "open", "Open", tooltip="Open the marked run", priority=True),
         Binding("n", "app.new_test", "New test", tooltip="Set up, rehearse and start a test"),
@@ -34,44 +32,53 @@ class Overview(Screen[None]):
             super().__init__()
             self.source = source
 
-    entries: Sequence[Entry] = ()
-    _problem: str | None = None
-    _has_looked = False
+    def __init__(self) -> None:
+        super().__init__()
+        self.entries: Sequence[Entry] = ()
+        self._problem: str | None = None
+        self._has_looked = False
+        self._listed: Sequence[Entry] = ()
+        self._rows: dict[Source, tuple[Entry, Content]] = {}
+        self._title, self._attention = Text(classes="bar"), Attention()
+        self._heading, self._runs, self._where = Text("heading"), Pointer(id="runs"), Text("where")
 
-    def compose(self) -> ComposeResult:
-        yield Text("title", "bar")
-        yield Text("attention")
-        yield Text("heading")
-        yield Pointer(id="runs")
-        yield Text("where")
-        yield Footer(compact=True, show_command_palette=False)
+    def parts(self) -> ComposeResult:
+        yield from (self._title, self._attention, self._heading, self._runs, self._where)
 
     def show(self, entries: Sequence[Entry], problem: str | None) -> None:
-        # The mark stays with its run, however the order changes.
-        marked = self._marked()
+        is_news = (entries, problem, True) != (self.entries, self._problem, self._has_looked)
         self.entries, self._problem, self._has_looked = entries, problem, True
-        sources = [entry.source for entry in entries]
-        self._paint(sources.index(marked.source) if marked and marked.source in sources else 0)
+        if is_news and self.is_current:
+            self._paint()
+
+    def on_screen_resume(self) -> None:
+        self._paint()
 
     def on_resize(self) -> None:
-        self._paint(self.query_one(Pointer).highlighted or 0)
+        self._rows = {}
+        self._paint()
 
-    def _paint(self, marked: int) -> None:
-        running = sum(entry.status["state"] == "running" for entry in self.entries)
-        urgent = sum(entry.state.needs_operator for entry in self.entries)
+    def _paint(self) -> None:
+        entries = self.entries
+        running = sum(entry.status["state"] == "running" for entry in entries)
+        urgent = sum(entry.state.needs_operator for entry in entries)
         needy = plain(f"▲ {urgent} need{'s' * (urgent == 1)} you", BAD) if urgent else ""
-        title = line(plain("labctl", "bold"), f"{running} running", needy, between=" · ")
-        self.query_one("#title", Text).show(title)
-        attention = self.query_one("#attention", Text)
-        attention.display = bool(self._problem)
-        attention.show(line(plain("! BROKER ", BAD), self._problem or ""))
+        self._title.show(line(plain("labctl", "bold"), f"{running} running", needy, between=" · "))
+        problem = self._problem
+        self._attention.show(line(plain("! BROKER ", BAD), problem) if problem else Content())
         heading = self._columns("state", "station", "protocol", "now", "elapsed", "to go")
         empty = lines(["", _EMPTY if self._has_looked else ""])
-        self.query_one("#heading", Text).show(heading.stylize(QUIET) if self.entries else empty)
-        self.query_one(Pointer).show([self._row(entry) for entry in self.entries], marked)
+        self._heading.show(heading.stylize(QUIET) if entries else empty)
+        # The mark stays with its run, however the order changes.
+        marked, self._listed = self._marked(), entries
+        index = next((n for n, e in enumerate(entries) if marked and e.source is marked.source), 0)
+        self._rows = {entry.source: (entry, self._row(entry)) for entry in entries}
+        self._runs.show([row for _, row in self._rows.values()], index)
         self.on_option_list_option_highlighted()
 
     def _row(self, entry: Entry) -> Content:
+        if (known := self._rows.get(entry.source)) and known[0] == entry:
+            return known[1]
         status, badge = entry.status, entry.state.badge
         try:
             is_running = status["state"] == "running"
@@ -99,8 +106,8 @@ class Overview(Screen[None]):
         return line(*before, fitted(now, room), *after, between=" ")
 
     def _marked(self) -> Entry | None:
-        index = self.query_one(Pointer).highlighted
-        return self.entries[index] if index is not None and index < len(self.entries) else None
+        index = self._runs.highlighted
+        return None if index is None else self._listed[index]
 
     def on_option_list_option_highlighted(self) -> None:
         shown = Content()
@@ -108,9 +115,9 @@ class Overview(Screen[None]):
             simulated = "simulated" if entry.status.get("simulated") else ""
             protocol = str(entry.status.get("protocol", ""))
             shown = line(protocol, simulated, entry.source.name, between=" · ")
-        self.query_one("#where", Text).show(shown)
+        self._where.show(shown)
 
-    def on_option_list_option_selected(self, _: OptionList.OptionSelected) -> None:
+    def on_option_list_option_selected(self) -> None:
         self.action_open()
 
     def action_open(self) -> None:

@@ -16,6 +16,7 @@ from labctl.ui.plain import (
     QUIET,
     WARY,
     Cell,
+    apart,
     bar,
     fitted,
     line,
@@ -25,7 +26,7 @@ from labctl.ui.plain import (
     to_resolution,
     unit_text,
 )
-from labctl.ui.source import Json, RunView
+from labctl.ui.source import Fits, Json, RunView
 from labctl.ui.states import LONGEST_SILENCE
 from labctl.units import show_duration
 
@@ -78,12 +79,12 @@ def progress(status: Json, width: int) -> Content:
         warned = plain(f"△ {count} warning{'s' * (count > 1)} (page 4)", WARY) if count else ""
         found = line(*results, warned, between="   ")
         return lines([plain(ending, "bold"), *([found] if found else [])])
-    rows = [_apart(plain(status.get("stage") or "Starting", "bold"), _end(status), width)]
+    rows = [apart(plain(status.get("stage") or "Starting", "bold"), _end(status), width)]
     if step := status.get("step"):
         share = step["elapsed"] / step["most"] if step["most"] else 0.0
         spent = f"{show_duration(step['elapsed'])} of {show_duration(step['most'])}"
         doing = line(bar(share, 16), step["description"], between=" ")
-        rows.append(_apart(doing, spent if step["most"] else show_duration(step["elapsed"]), width))
+        rows.append(apart(doing, spent if step["most"] else show_duration(step["elapsed"]), width))
         # Those with a figure for now come first, since they are what the operator waits for.
         criteria = sorted(step["criteria"], key=lambda text: str(text).startswith("ends"))
         rows.append(line(*criteria, between=" · "))
@@ -104,11 +105,7 @@ def _end(status: Json) -> str:
     return left
 
 
-def _apart(left: Content, right: str, width: int) -> Content:
-    return line(fitted(left, width - len(right) - 2), "  ", right)
-
-
-def readings(status: Json, readouts: Sequence[Json] = (), view: RunView | None = None) -> Content:
+def readings(status: Json, view: RunView | None = None) -> Content:
     found, rows = status.get("readings", {}), []
     unheard = status.get("silence", 0) if status.get("speed") == 1 else 0
     for name, each in found.items():
@@ -123,7 +120,9 @@ def readings(status: Json, readouts: Sequence[Json] = (), view: RunView | None =
         age = age if status["state"] == "running" else "last"
         rows.append([name, shown, unit_text(each["unit"]), setpoint, _in_band(each), age])
     header = ["", "value", "", "setpoint", "band", "age"]
-    derived = [_readout(each, found, view) for each in readouts if view]
+    derived = (
+        [_readout(each, found, view) for each in view.display.get("readouts", ())] if view else []
+    )
     extra = [line(*derived, between="   ")] if derived else []
     return lines([*table(header, rows, right=[1, 5]), *extra])
 
@@ -184,18 +183,16 @@ def stages(view: RunView, width: int) -> tuple[Content, int]:
     return lines(table([], cut, right=[2])), present or 0
 
 
-def parameters(view: RunView) -> Content:
-    status = view.status
-    warnings = [line(plain("△ ", WARY), each) for each in status.get("warnings", ())]
-    if not view.fits:
-        waiting = "no fit yet" if status["state"] == "running" else "this run has no fit"
-        return lines([plain(waiting, QUIET), *warnings])
-    fit = view.fits[-1][1]
-    tables = [row for each in (fit, *fit.get("also", ())) for row in _fit_rows(view, each)]
-    return lines([*tables, *warnings])
+def parameters(fits: Fits, warnings: Sequence[str], is_running: bool) -> Content:
+    warned = [line(plain("△ ", WARY), each) for each in warnings]
+    if not fits:
+        return lines([plain("no fit yet" if is_running else "this run has no fit", QUIET), *warned])
+    newest = fits[-1][1]
+    others = [row for each in newest.get("also", ()) for row in _fit_rows(each, ())]
+    return lines([*_fit_rows(newest, fits), *others, *warned])
 
 
-def _fit_rows(view: RunView, fit: Json) -> list[Cell]:
+def _fit_rows(fit: Json, fits: Fits) -> list[Cell]:
     rows: list[list[Cell]] = []
     for name, each in fit["parameters"].items():
         value, interval = plain("not determined", QUIET), ""
@@ -203,7 +200,7 @@ def _fit_rows(view: RunView, fit: Json) -> list[Cell]:
             value = plain(f"{each['value']:#.4g}".removesuffix("."), "bold")
             if None not in (each["low"], each["high"]):
                 interval = f"{each['low']:.4g} to {each['high']:.4g}"
-        narrowing = _narrowing(view, name) if fit is view.fits[-1][1] else ""
+        narrowing = _narrowing(fits, name) if fits else ""
         rows.append([name, value, unit_text(each["unit"]), interval, narrowing])
     r2 = "" if fit["r2"] is None else f", R² = {fit['r2']:.6f}"
     title = f"{fit['model']} model, {fit['samples']} readings{r2}"
@@ -213,9 +210,9 @@ def _fit_rows(view: RunView, fit: Json) -> list[Cell]:
     return [title, *table(header, rows, right=[1]), *withheld]
 
 
-def _narrowing(view: RunView, name: str, width: int = 10) -> Cell:
+def _narrowing(fits: Fits, name: str, width: int = 10) -> Cell:
     """The interval's share of the value through the fits, on a log scale from 0.1 to 100 %."""
-    value, low, high = history(view, name)
+    value, low, high = history(fits, name)
     with np.errstate(all="ignore"):
         shares = (high - low) / 2 / np.abs(value)
     shares = shares[np.unique(np.linspace(len(shares) - 1, 0, width).round().astype(int))]

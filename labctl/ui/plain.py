@@ -32,6 +32,11 @@ def fitted(cell: Cell, width: int) -> Content:
     return _content(cell).truncate(max(width, 1), ellipsis=True, pad=True)
 
 
+def apart(left: Cell, right: Cell, width: int) -> Content:
+    """At the two ends of a line. The left one gives way."""
+    return line(fitted(left, width - len(right) - 2), "  ", right)
+
+
 def table(
     header: Sequence[str], rows: Sequence[Sequence[Cell]], right: Sequence[int] = ()
 ) -> list[Content]:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from textual.content import Content
-from textual.widgets import Static
 
 from labctl.client.status import read_status
 from labctl.errors import InputError
@@ -92,7 +91,7 @@ class RehearsalDialog(Dialog):
         try:
             self._rehearsal = await asyncio.to_thread(Rehearsal, self._arguments)
         except OSError as error:
-            self.query_one(Static).update(plain(f"✗ it could not start: {error}", BAD))
+            self.body.show(plain(f"✗ it could not start: {error}", BAD))
         else:
             self.run_worker(self._follow(self._rehearsal))
 
@@ -101,8 +100,9 @@ class RehearsalDialog(Dialog):
         while not has_ended:
             await asyncio.sleep(0.25)
             report, has_ended = await asyncio.to_thread(rehearsal.report)
-            self.query_one(Static).update(report)
+            self.body.show(report)
 
     async def on_unmount(self) -> None:
+        self.workers.cancel_node(self)  # First, or it would read files that are being deleted.
         if self._rehearsal:
             await asyncio.to_thread(self._rehearsal.close)

@@ -6,7 +6,8 @@ from labctl.errors import InputError
 from labctl.ui.source import MOST_EVENTS, Json, Readings, RunView, Source, StepView
 
 if TYPE_CHECKING:
-    from labctl.telemetry.watcher import LabWatcher, StationView
+    from labctl.telemetry.picture import StationView
+    from labctl.telemetry.watcher import LabWatcher
 
 
 class RemoteStation(Source):
@@ -16,7 +17,7 @@ class RemoteStation(Source):
         self._station = station
 
     def _seen(self) -> "StationView":
-        if (seen := self._watcher.stations().get(self._station)) is None:
+        if (seen := self._watcher.station(self._station)) is None:
             raise InputError(f"the broker no longer tells of {self._station}")
         return seen
 
@@ -42,6 +43,7 @@ class RemoteStation(Source):
             seen.fits,
             seen.events[-MOST_EVENTS:],
             _origins(seen, status),
+            (seen.channels, seen.readings),
         )
 
     def readings(self, since: float) -> Readings:

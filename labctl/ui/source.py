@@ -15,6 +15,8 @@ from labctl.store.records import ChannelInfo, Event
 
 Json = Mapping[str, Any]
 Floats = NDArray[np.float64]
+# Each with its time.
+Fits = Sequence[tuple[float, Json]]
 
 MOST_EVENTS = 500
 # What a screen meets in JSON of the wrong shape. A broker carries whatever it is given.
@@ -40,13 +42,15 @@ class RunView:
     channels: Mapping[str, ChannelInfo]
     fit_columns: Mapping[str, str]
     # Oldest first. Only the newest is sure to have its curve and figures.
-    fits: Sequence[tuple[float, Json]]
+    fits: Fits
     events: Sequence[Event]
     # The times from which a plot can count, by what a person would call them.
     origins: Mapping[str, float]
+    # It changes whenever the readings do.
+    readings_mark: object
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Readings:
     """A thinned record in SI. A failed reading is NaN."""
 
@@ -70,11 +74,11 @@ class Source(ABC):
     _last_news: tuple[object, float] = (None, math.inf)
 
     def status(self) -> Json:
-        """As `read_status`, with "commands", and "silence": real seconds since it last changed."""
+        """As `read_status`, with "commands", and "silence": whole seconds since it changed."""
         status, now = self._status(), time.monotonic()
         if status.get("elapsed") != self._last_news[0] or status.get("state") != "running":
             self._last_news = (status.get("elapsed"), now)
-        return {**status, "silence": max(now - self._last_news[1], 0.0)}
+        return {**status, "silence": int(max(now - self._last_news[1], 0.0))}
 
     @abstractmethod
     def _status(self) -> Json: ...

@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 from textual import work
 from textual.binding import Binding, BindingType
 from textual.reactive import var
-from textual.screen import Screen
 
 from labctl.client.background import start_controller
 from labctl.ui.dialogs import ask, choose, confirm
 from labctl.ui.plain import Cell, lines
+from labctl.ui.screen import LabScreen
 from labctl.ui.source import MALFORMED, Json, Source
 from labctl.ui.widgets import attempt, tell
 
 _SKIPPABLE = ("hold", "ramp", "settle")
 
 
-class SteeringScreen(Screen[None]):
+class SteeringScreen(LabScreen[None]):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("p", "pause", "Pause", tooltip="Pause: loads and temperatures are kept"),
         Binding("c", "go_on", "Continue", tooltip="Continue after a pause or a safe stop"),
@@ -77,14 +77,17 @@ class SteeringScreen(Screen[None]):
 
     @work
     async def action_skip(self) -> None:
-        step = self.status["step"]
+        # A worker starts a moment after its key, and by then the step may have ended.
+        if not (step := self.status.get("step")):
+            return
         body = lines([self.status["stage"], step["description"], "", "This cannot be undone."])
         if await confirm(self, "Skip the rest of this step?", body, "Skip it"):
             await self._send("skip", step=step["number"])
 
     @work
     async def action_extend(self) -> None:
-        step = self.status["step"]
+        if not (step := self.status.get("step")):
+            return
         body = f"{step['description']}. By how long? Write it like 12 h or 2 day."
         if by := await ask(self, "Extend this hold", body):
             await self._send("extend", step=step["number"], by=by)

@@ -1,15 +1,15 @@
 """What every screen is built from."""
 
 import asyncio
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import TypeVar, TypeVarTuple
 
 from rich.cells import cell_len
 from textual.app import ComposeResult
 from textual.containers import VerticalScroll
 from textual.content import Content
 from textual.dom import DOMNode
-from textual.widgets import Static
+from textual.widgets import OptionList, Static
 
 from labctl.errors import LabctlError
 from labctl.text import printable
@@ -17,12 +17,14 @@ from labctl.ui.plain import BAD, plain
 from labctl.ui.source import MALFORMED
 
 T = TypeVar("T")
+Given = TypeVarTuple("Given")
 
 
 class Text(Static):
     """Repaints only when it changes, which spares a slow line."""
 
     shown = Content()
+    _drawn_from: object = None
 
     def __init__(self, id: str | None = None, classes: str | None = None) -> None:
         super().__init__(markup=False, id=id, classes=classes)
@@ -39,12 +41,23 @@ class Text(Static):
         rows = content.plain.split("\n")
         return len(rows) if 0 < max(map(cell_len, rows)) <= self.size.width else None
 
-    def draw(self, compose: Callable[[], Content]) -> None:
-        """As `show`, but data of the wrong shape spoils this text alone."""
+    def draw(self, compose: Callable[[*Given], Content], *given: *Given) -> None:
+        """Show `compose(*given)`, if that is a new call. Malformed data spoils this text alone."""
+        if (compose, given) == self._drawn_from:
+            return
+        self._drawn_from = (compose, given)
         try:
-            self.show(compose())
+            self.show(compose(*given))
         except MALFORMED as error:
             self.show(plain(f"! this cannot be shown: {error!r}", BAD))
+
+
+class Attention(Text):
+    """It takes up room only while it has something to say."""
+
+    def show(self, content: Content) -> None:
+        super().show(content)
+        self.display = bool(content)
 
 
 class Panel(VerticalScroll):
@@ -59,6 +72,30 @@ class Panel(VerticalScroll):
     @property
     def width(self) -> int:
         return self.scrollable_content_region.width
+
+
+class Pointer(OptionList):
+    """A list that marks its highlighted line with a sign, as well as with a colour."""
+
+    def __init__(self, *rows: Content, id: str | None = None) -> None:
+        super().__init__(id=id, markup=False)
+        self._rows: Sequence[Content] = ()
+        self.show(rows, 0)
+
+    def show(self, rows: Sequence[Content], highlighted: int) -> None:
+        if len(rows) != len(self._rows):
+            self.clear_options().add_options(rows)
+        self._rows = rows
+        self.highlighted = highlighted if rows else None
+        self.on_option_list_option_highlighted()
+
+    def on_option_list_option_highlighted(self) -> None:
+        for index, row in enumerate(self._rows):
+            # Its own colours would not show against the highlight.
+            prompt = Content(f"► {row.plain}") if index == self.highlighted else row.pad_left(2)
+            old = self.get_option_at_index(index).prompt
+            if not (isinstance(old, Content) and old.is_same(prompt)):
+                self.replace_option_prompt_at_index(index, prompt)
 
 
 def tell(node: DOMNode, message: object, *, is_error: bool = False) -> None:

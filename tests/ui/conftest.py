@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import os
+import re
 import signal
 import time
 
@@ -9,14 +10,15 @@ import pytest
 from labctl.client.channel import has_controller
 from labctl.client.recent import recent_runs
 from labctl.store.reader import RunReader
-from labctl.ui.app import LabApp
+from labctl.ui import app, form, run_screen
+from labctl.ui.dialogs import Choice, Prompt
 
 
 class Operator:
     """Somebody at the UI, who knows only what is on the screen."""
 
-    def __init__(self, pilot):
-        self.pilot, self.app = pilot, pilot.app
+    def __init__(self, app):
+        self.app = app
 
     @property
     def screen(self):
@@ -26,44 +28,64 @@ class Operator:
     async def until(self, condition, timeout=120):
         deadline = time.monotonic() + timeout
         while not condition():
+            assert self.app._exception is None, "the UI has crashed"
             assert time.monotonic() < deadline, f"it never came true:\n{self.screen}"
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.03)
 
     async def sees(self, *texts):
-        await self.until(lambda: all(text in self.screen for text in texts))
+        await self.until(lambda: all(map(self.screen.__contains__, texts)))
 
     async def sees_no_more(self, text):
-        await self.until(lambda: text not in self.screen)
+        await self.until(lambda: (screen := self.screen).strip() and text not in screen)
 
-    async def press(self, *keys):
-        await self.pilot.press(*keys)
+    def press(self, *keys):
+        """It waits for nothing, so see that the screen is ready for them first."""
+        for key in keys:
+            self.app.simulate_key(key)
 
     async def enter(self, prompt, text):
-        await self.sees(prompt)
-        self.app.screen.query_one("Input").value = text
-        await self.press("enter")
+        dialog = await self._meets(Prompt, prompt)
+        dialog.focused.value = text
+        await self._confirms(dialog)
 
     async def pick(self, choice):
-        await self.sees("► Cancel", choice)
+        dialog = await self._meets(Choice, "► Cancel", choice)
         while f"► {choice}" not in self.screen:
-            await self.press("down")
-        await self.press("enter")
+            marked = self._marked()
+            self.press("down")
+            await self.until(lambda: self._marked() not in ([], marked))  # noqa: B023
+        await self._confirms(dialog)
+
+    def _marked(self):
+        return re.findall("│ ► ([^│]*)", self.screen)
+
+    async def _meets(self, kind, *texts):
+        await self.until(lambda: isinstance(self.app.screen, kind) and self.app.focused)
+        await self.sees(*texts)
+        return self.app.screen
+
+    async def _confirms(self, dialog):
+        self.press("enter")
+        await self.until(lambda: self.app.screen is not dialog)
 
 
 @pytest.fixture
 def operate(tmp_path, monkeypatch):
     """`operate(scene, ...)` plays `await scene(operator)` on a LabApp(...)."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(app, "SURVEY_INTERVAL", 0.1)
+    monkeypatch.setattr(run_screen, "REFRESH", 0.1)
+    monkeypatch.setattr(form, "_TYPING_PAUSE", 0.05)
 
     def play(scene, *arguments, size=(80, 24), **options):
-        app = LabApp(*arguments, **options)
+        lab = app.LabApp(*arguments, **options)
 
         async def main():
-            async with app.run_test(size=size, notifications=True) as pilot:
-                await scene(Operator(pilot))
+            async with lab.run_test(size=size, notifications=True):
+                await scene(Operator(lab))
 
         asyncio.run(main())
-        return app
+        return lab
 
     yield play
     # The controllers that a test started are the only ones in its private list of runs.

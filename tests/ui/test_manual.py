@@ -150,18 +150,19 @@ def test_the_panel_refuses_a_busy_bench_jogs_a_free_one_and_frees_it_on_quitting
     path = tmp_path / "bench.toml"
 
     async def scene(operator):
-        await operator.press("m")
+        operator.press("m")
         await operator.enter("moves nothing", str(path))
         await operator.sees("the bench is busy")
         await asyncio.to_thread(other.close)
-        await operator.press("m")
+        operator.press("m")
         await operator.enter("moves nothing", str(path))
         await operator.sees("by hand", "+ - by 0.25 N*m")
-        await operator.press("plus")
+        operator.press("plus")
         await operator.pick("Move it")
         await operator.sees("ramping loader to 0.2")
         await operator.until(lambda: operator.app.session.status["readings"]["twist"]["value"])
-        await operator.press("q")
+        operator.press("q")
+        await operator.until(lambda: operator.app.return_code == 0)
 
     with controller(tmp_path / "said", "sim", "torsion-creep", "--tcp", f"--bench-out={path}"):
         wait_until(lambda: "another terminal" in (tmp_path / "said").read_text())

@@ -13,14 +13,14 @@ STATUS |= {"remaining": 6, "alarms": [], "questions": QUESTIONS, "readings": {"s
 def test_readings_weights_and_resets_are_given_from_the_screen(operate, tmp_path):
     async def scene(operator):
         await operator.sees("Read shear now.", "Add 5 kg.")
-        await operator.press("enter")
+        operator.press("enter")
         await operator.pick("read-shear")
         await operator.enter("enter confirms · esc cancels", "1,25")
         await operator.until(lambda: len(run.commands) == 1)
-        await operator.press("v")
+        operator.press("v")
         await operator.enter("What does shear show?", "1,3")
         await operator.until(lambda: len(run.commands) == 2)
-        await operator.press("g")
+        operator.press("g")
         await operator.pick("shear")
         await operator.until(lambda: len(run.commands) == 3)
 

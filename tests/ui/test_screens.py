@@ -3,7 +3,7 @@
 import contextlib
 
 import pytest
-from broker_support import Amqtt, StoredRun, publishing, watching
+from broker_support import Amqtt, StoredRun, hurry, publishing, watching
 
 from labctl.store.records import Event, JournalEntry
 from labctl.ui import states
@@ -33,21 +33,21 @@ def test_what_cannot_be_undone_asks_first_and_names_what_was_seen(operate, run):
     async def scene(operator):
         await operator.sees("x Abort")
         for key, way_out in (("x", "enter"), ("s", "escape")):
-            await operator.press(key)
+            operator.press(key)
             await operator.sees("► Cancel")
-            await operator.press(way_out)
+            operator.press(way_out)
             await operator.sees_no_more("Cancel")
-        await operator.press("e")
+        operator.press("e")
         await operator.sees("By how long?")
         run.set_status(**WORKING | {"step": HOLD | {"number": 2}})
         await operator.enter("By how long?", "1 h")
         await operator.sees("did extend")
-        await operator.press("s")
+        operator.press("s")
         await operator.pick("Skip it")
         await operator.sees("✗ that cannot be skipped")
         run.set_status(**WORKING | {"activity": "stopped", "alarms": [alarm("too far", "stop")]})
         await operator.sees("■ STOPPED (c continues)")
-        await operator.press("c")
+        operator.press("c")
         await operator.sees("The rig will move again")
 
     operate(scene, [run.path])
@@ -63,15 +63,17 @@ def test_markup_and_escape_codes_show_as_text(operate, tmp_path, size):
     async def scene(operator):
         await shows_it(operator, 7)
         for page in "356":
-            await operator.press(page)
+            operator.press(page)
             await operator.sees(f"[{page} ")
             await shows_it(operator, 7)
-        await operator.press("enter")
+        operator.press("enter")
         await operator.pick(SPELLED)
         await operator.sees(f"▌ {SPELLED}")
-        await operator.press("x")
+        operator.press("x")
         await operator.sees(f"Abort the test on {SPELLED}?")
-        await operator.press("escape", "escape")
+        operator.press("escape")
+        await operator.sees_no_more("Abort the test on")
+        operator.press("escape")
         await operator.sees("1 needs you")
         await shows_it(operator, 2)
 
@@ -113,13 +115,13 @@ def test_plots_follow_the_keys_and_a_fit_adds_its_own(operate, run):
         read, law = operator.app.screen.query_one(Chart).figure.series
         assert (read.x[0], read.y[0]) == pytest.approx((0, 0.04))
         assert [*law.x, *law.y] == pytest.approx([10, 60, 0.05, 0.1])
-        await operator.press("w", "l")
+        operator.press("w", "l")
         await operator.sees("log time since this step", "10 s")
-        await operator.press("right")
+        operator.press("right")
         await operator.sees("Region  η against κ", "o edge")
-        await operator.press("4")
+        operator.press("4")
         await operator.sees("1.9 to 2.1", "±5 %", "not determined", "o value")
-        await operator.press("question_mark")
+        operator.press("question_mark")
         await operator.sees("Extend this hold")
 
     operate(scene, [run.path])
@@ -130,9 +132,9 @@ def test_trouble_with_a_run_is_told_and_hides_no_other(operate, run, tmp_path, m
 
     async def scene(operator):
         await operator.sees("► ● running", "? unreadable")
-        await operator.press("enter")
+        operator.press("enter")
         await operator.sees("hold for 9 s")
-        monkeypatch.setattr(states, "LONGEST_SILENCE", 0.0)
+        monkeypatch.setattr(states, "LONGEST_SILENCE", -1)
         await operator.sees("! SILENT")
         run.set_status(**WORKING | {"step": {"kind": "hold"}})
         await operator.sees("this cannot be shown")
@@ -140,20 +142,23 @@ def test_trouble_with_a_run_is_told_and_hides_no_other(operate, run, tmp_path, m
     operate(scene, [tmp_path / "junk.run", run.path])
 
 
-def test_twenty_stations_show_in_one_overview_with_alarms_first(operate, tmp_path):
+def test_twenty_stations_show_in_one_overview_with_alarms_first(operate, tmp_path, monkeypatch):
     async def scene(operator):
         await operator.sees("20 running", *(f"rig-{n:02}" for n in range(20)))
         runs[13].set_status(**WORKING | {"alarms": [alarm("the bath is dry")]})
         await operator.until(lambda: "▲ ALARM" in operator.screen.splitlines()[2])
         assert "rig-13" in operator.screen.splitlines()[2]
-        await operator.press("home", "enter")
+        operator.press("home")
+        await operator.sees("► ▲ ALARM")
+        operator.press("enter")
         await operator.sees("rig-13", "the bath is dry", "shear (mm)", "0.10┤", "p Pause")
-        await operator.press("p")
+        operator.press("p")
         await operator.sees("did pause")
         broker.stop()
         await operator.sees("! OFFLINE")
         await operator.sees_no_more("p Pause")
 
+    hurry(monkeypatch)
     with contextlib.ExitStack() as stack:
         broker, runs = stack.enter_context(Amqtt(tmp_path)), []
         for n in range(20):

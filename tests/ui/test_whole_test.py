@@ -10,12 +10,13 @@ from pathlib import Path
 
 import pytest
 from broker_support import wait_until
+from textual.widgets import OptionList
 
 from labctl.client.background import start_controller
 from labctl.client.recent import recent_runs
 from labctl.client.status import read_status
 from labctl.store.reader import RunReader
-from labctl.ui.form import Row
+from labctl.ui.rows import Row
 
 SCRIPT = """
 from labctl import *
@@ -49,9 +50,12 @@ def stored(path):
 
 
 async def open_form(operator, what, **texts):
-    await operator.press("n")
+    await operator.sees("No tests yet")
+    operator.press("n")
     await operator.sees("Peak demands")
-    await operator.press("enter", "end", "enter")
+    operator.press("enter")
+    await operator.until(lambda: isinstance(operator.app.focused, OptionList))
+    operator.press("end", "enter")
     await operator.enter("SCRIPT.py", what)
     await operator.sees("Settings of trial", "torque 1 N*m")
     fill(operator, **texts)
@@ -59,7 +63,7 @@ async def open_form(operator, what, **texts):
 
 def fill(operator, **texts):
     for row in operator.app.screen.query(Row):
-        if (text := texts.get(row.id or row.label)) is not None:
+        if (text := texts.get(row.label.removeprefix("simulated "))) is not None:
             row.editor.value = text
 
 
@@ -69,21 +73,21 @@ def test_from_the_form_to_the_end_with_a_prompt_and_an_alarm(operate, script):
         await operator.sees("✗ 'kg' is not a unit", "✗ 7 has no unit", "To mend: load, hold")
         fill(operator, load="2 N*m", hold="5 day")
         await operator.sees("about 5 d", "torque 2 N*m")
-        await operator.press("f6")
+        operator.press("f6")
         await operator.sees("? QUESTION", "Is the [red]lid on?", "Loading [b]up")
-        await operator.press("enter")
+        operator.press("enter")
         await operator.pick("on")
         await operator.sees("▲ ALARM", "heavy", "hold for 5 d")
-        await operator.press("a")
+        operator.press("a")
         await operator.sees("△ alarm seen")
-        await operator.press("p")
+        operator.press("p")
         await operator.sees("= PAUSED")
-        await operator.press("c")
+        operator.press("c")
         await operator.sees_no_more("PAUSED")
-        await operator.press("e")
+        operator.press("e")
         await operator.enter("By how long?", "1 day")
         await operator.sees("of 6 d")
-        await operator.press("s")
+        operator.press("s")
         await operator.pick("Skip it")
         await operator.sees("✓ finished")
 
@@ -100,7 +104,7 @@ def test_from_the_form_to_the_end_with_a_prompt_and_an_alarm(operate, script):
 def test_a_rehearsal_tells_its_duration_peaks_and_warnings_and_is_not_kept(operate, script):
     async def scene(operator):
         await open_form(operator, script, load="3 N*m", hold="1 h")
-        await operator.press("f5")
+        operator.press("f5")
         await operator.sees("✓ It finished after 1 h", "heavy")
         peak = next(row for row in operator.screen.splitlines() if "│ torque" in row)
         assert float(peak.split("│")[1].split()[1]) == pytest.approx(3, abs=0.05)
@@ -141,15 +145,15 @@ def test_a_run_outlives_its_screens_and_can_be_resumed_from_one(operate, script,
     pid = stored(path)[2]["pid"]
 
     async def beside_another(operator):
-        await operator.sees("● running")
-        await operator.press("n")
+        await operator.sees("● running", "n Note")
+        operator.press("n")
         await operator.enter("for good", "seen-by-both")
         os.write(keyboard, b"5")
         await operator.until(lambda: shows("seen-by-both"))
         other.kill()
 
     with ui_in_a_terminal(path) as (other, shows, keyboard):
-        wait_until(lambda: shows("running"))
+        wait_until(lambda: shows("hold for 10 d"))
         operate(beside_another, [path])
     with ui_in_a_terminal(path) as (again, shows, keyboard):
         wait_until(lambda: shows("hold for 10 d"))
@@ -162,13 +166,13 @@ def test_a_run_outlives_its_screens_and_can_be_resumed_from_one(operate, script,
     assert {event.kind for event in events} == {"start", "step", "operator"}
 
     async def after_a_crash(operator):
-        await operator.sees("● running")
+        await operator.sees("● running", "x Abort")
         os.kill(pid, signal.SIGKILL)
         await operator.sees("! INTERRUPTED (r resumes)")
-        await operator.press("r")
+        operator.press("r")
         await operator.pick("Resume")
         await operator.sees("simulated ×20", "● running", "x Abort")
-        await operator.press("x")
+        operator.press("x")
         await operator.pick("Abort the test")
         await operator.sees("✗ aborted")
 

@@ -1,0 +1,34 @@
+"""One look at a run, with its figures. What has not changed since the last is not made again."""
+
+from dataclasses import dataclass
+
+from labctl.ui.chart import Figure
+from labctl.ui.figures import TimeAxis, convergence, figures
+from labctl.ui.source import Readings, RunView, Source
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    view: RunView
+    axis: TimeAxis
+    readings: Readings
+    plots: list[Figure]
+    convergence: list[Figure]
+
+
+def look_at(source: Source, since: str, is_log: bool, last: Look | None) -> Look:
+    """It blocks."""
+    view = source.view()
+    since = since if since in view.origins else "the start"
+    axis = TimeAxis(since, view.origins[since], is_log)
+    if last and (last.view, last.axis) == (view, axis):
+        return last
+    if last and (last.view.readings_mark, last.axis.origin) == (view.readings_mark, axis.origin):
+        readings = last.readings
+    else:
+        readings = source.readings(axis.origin)
+    if last and (last.view.fits, last.view.origins) == (view.fits, view.origins):
+        converging = last.convergence
+    else:
+        converging = convergence(view)
+    return Look(view, axis, readings, figures(view, readings, axis), converging)
