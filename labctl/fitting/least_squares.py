@@ -5,6 +5,7 @@ Most laws are a sum of terms, each a coefficient times a function of a few shape
 projection), so it needs no guess for them. `minimise` serves any other law.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -73,36 +74,45 @@ def sensitivity(jacobian: Array) -> Array:
     return np.asarray((right.T / np.maximum(singular, _SINGULAR)) @ left.T / norms[:, None])
 
 
+class _AlreadyFound(Exception):
+    """A descent has come to where an earlier one ended."""
+
+
 @dataclass(frozen=True)
 class Solution:
     shape: Array
     coefficients: Array
-    cost: float  # The sum of squares of the whitened residuals.
+    cost: float  # The sum of squares of the weighted residuals.
 
 
 @dataclass(frozen=True)
 class Separable:
     """Fits `observed ≈ terms(shape) @ coefficients`.
 
-    `whiten` is the matrix that makes the readings' errors independent and alike, or just its
-    diagonal. The first `signed` coefficients may be negative and the rest may not.
+    Each residual is multiplied by its one of `weights`. The first `signed` coefficients may be
+    negative and the rest may not.
     """
 
     terms: Function
     observed: Array
-    whiten: Array
+    weights: Array
     lower: Array
     upper: Array
     signed: int = 0
 
     def minima(self, starts: Iterable[Array], tolerance: float = 1e-12) -> list[Solution]:
         """Descend from each start. Returns the distinct ends, best first."""
-        ends = (minimise(self.residuals, x, self.lower, self.upper, tolerance) for x in starts)
-        found: list[Solution] = []
-        for end in sorted(map(self.solution, ends), key=lambda end: end.cost):
-            if not any(np.allclose(end.shape, other.shape, 0, _ALIKE) for other in found):
-                found.append(end)
-        return found
+        ends: list[Array] = []
+
+        def residuals(shape: Array) -> Array:
+            if any(np.abs(shape - end).max() <= _ALIKE for end in ends):
+                raise _AlreadyFound
+            return self.residuals(shape)
+
+        for start in starts:
+            with contextlib.suppress(_AlreadyFound):
+                ends.append(minimise(residuals, start, self.lower, self.upper, tolerance))
+        return sorted(map(self.solution, ends), key=lambda end: end.cost)
 
     def solution(self, shape: Array) -> Solution:
         coefficients, residuals = self._project(shape)
@@ -115,7 +125,7 @@ class Separable:
         return self.terms(solution.shape) @ solution.coefficients
 
     def jacobian(self, solution: Solution) -> Array:
-        """The prediction's derivatives by the shape and then by the coefficients, unwhitened."""
+        """The prediction's derivatives by the shape and then by the coefficients, unweighted."""
         terms = self.terms(solution.shape)
         # A term that came out at zero may yet be there, so its shape must stay in doubt.
         trace = 1e-9 * np.ptp(self.observed) / np.maximum(np.abs(terms).max(axis=0), 1e-100)
@@ -124,13 +134,13 @@ class Separable:
         return np.hstack([by_shape, terms])
 
     def _project(self, shape: Array) -> tuple[Array, Array]:
-        """The best coefficients for this shape, and the whitened residuals that they leave."""
-        both = np.column_stack([self.terms(shape), self.observed])
-        both = self.whiten @ both if self.whiten.ndim == 2 else self.whiten[:, None] * both
-        norms = np.maximum(np.linalg.norm(both, axis=0), 1e-100)
-        terms, observed = both[:, :-1] / norms[:-1], both[:, -1] / norms[-1]
+        """The best coefficients for this shape, and the weighted residuals that they leave."""
+        rows = np.concatenate([self.terms(shape).T, self.observed[None]]) * self.weights
+        norms = np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-100)
+        rows /= norms[:, None]
+        terms, observed = rows[:-1].T, rows[-1]
         found = np.linalg.lstsq(terms, observed, rcond=None)[0]
-        if np.any(found[self.signed :] < 0):
+        if (found[self.signed :] < 0).any():
             lower = np.where(np.arange(found.size) < self.signed, -np.inf, 0.0)
             found = optimize.lsq_linear(terms, observed, (lower, np.inf), "bvls", tol=1e-14).x
         return found * norms[-1] / norms[:-1], (observed - terms @ found) * norms[-1]

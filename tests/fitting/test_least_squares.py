@@ -15,7 +15,7 @@ def decay(observed, signed):
     def terms(shape):
         return np.column_stack([np.ones_like(X), np.exp(-shape[0] * X)])
 
-    return Separable(terms, observed, np.eye(X.size), np.array([0.01]), np.array([50.0]), signed)
+    return Separable(terms, observed, np.ones(X.size), np.array([0.01]), np.array([50.0]), signed)
 
 
 def test_shape_and_coefficients_are_found_once_from_far_starts():
@@ -54,7 +54,7 @@ def test_nists_certified_values_from_both_starts(name):
     problem = Separable(
         lambda shape: -np.expm1(-np.exp(shape) * x[:, None]),
         y,
-        np.eye(y.size),
+        np.ones(y.size),
         np.array([-15.0]),
         np.array([5.0]),
     )

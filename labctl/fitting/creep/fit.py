@@ -208,7 +208,7 @@ class CreepFit:
             plain,
             terms=lambda shape: self._whitened(plain.terms(shape)),
             observed=self._whitened(plain.observed),
-            whiten=np.ones(plain.observed.size),
+            weights=np.ones(plain.observed.size),
         )
 
     def _whitened(self, rows: Array) -> Array:

@@ -56,8 +56,7 @@ def gauge_covariance(
 
 def whitening(covariance: Array) -> Array:
     """The matrix that turns errors of this covariance into independent ones of size one."""
-    factor = linalg.cholesky(covariance, lower=True)
-    return np.asarray(linalg.solve_triangular(factor, np.eye(len(factor)), lower=True))
+    return np.asarray(linalg.lapack.dtrtri(linalg.cholesky(covariance, lower=True), lower=1)[0])
 
 
 @dataclass(frozen=True)
