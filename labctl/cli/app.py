@@ -11,9 +11,9 @@ from labctl.cli import (
     reporting,
     running,
     setting_up,
-    starting,
     steering,
     ui,
+    unattended,
 )
 
 app = typer.Typer(
@@ -42,14 +42,14 @@ for command in (
     reporting.report,
     reporting.export,
     publishing.publish,
-    starting.init,
+    setting_up.init,
     checking.ports,
     checking.check,
     checking.conform,
     setting_up.settings,
     setting_up.sim,
-    setting_up.service,
-    setting_up.test_alerts,
+    unattended.service,
+    unattended.test_alerts,
 ):
     app.command(command.__name__.strip("_").replace("_", "-"))(command)
 

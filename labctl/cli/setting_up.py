@@ -1,18 +1,21 @@
-"""The commands that prepare for a test."""
+"""The commands that prepare a test with no hardware: its files, its settings, a rig to try."""
 
 import contextlib
+import os
+import re
 import signal
 import sys
 import threading
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from labctl.cli import options
 from labctl.cli.show import emit, table
-from labctl.errors import InputError, LabctlError
-from labctl.store.reader import RunReader
+from labctl.errors import InputError
+from labctl.text import refuse_existing, write_new
 
 if TYPE_CHECKING:
     from labctl.settings import Settings
@@ -21,6 +24,70 @@ if TYPE_CHECKING:
 Like = Annotated[
     Path | None, Option(metavar="BENCH", help="Simulate the instruments of this bench file.")
 ]
+_BENCH_HEADING = """\
+# Written by labctl init, with the simulated rig's instruments, calibrations and limits.
+# Put in your own. `labctl ports` lists the ports, and `labctl check` tries the result.
+
+"""
+
+
+def init(
+    what: options.What,
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+) -> None:
+    """Write a commented bench.toml and test.toml for a protocol. Overwrites nothing."""
+    from labctl.engine.job import Simulation
+    from labctl.script.testfile import find_test
+
+    if what.lower().endswith(".toml"):
+        raise InputError(f"{what} is a test file already; name a protocol, or a SCRIPT.py")
+    protocol = find_test(what)[0].load()
+    defaults = protocol.with_defaults({})
+    world = Simulation().world(protocol, defaults)
+    # A likely name such as /dev/ttyUSB0 might lead to some other instrument.
+    template = world.bench({line: f"CHANGE-ME-{line}" for line in world.wires})
+    template = re.sub(r"\A(#.*\n)+\n", "", template)
+    template = re.sub(r"(?m)^station = .*$", 'station = "station-1"', template, count=1)
+    name = _seen_from(folder, Path(what)) if what.lower().endswith(".py") else what
+    bench, test = folder / "bench.toml", folder / "test.toml"
+    texts = {
+        bench: _BENCH_HEADING + template,
+        test: "\n".join(_test_lines(name, protocol.settings, defaults)) + "\n",
+    }
+    for path in texts:
+        refuse_existing(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    for path, text in texts.items():
+        write_new(path, text)
+    rehearsal = f"--sim --like {bench}" if world.rig.taps() else "--sim"
+    steps = [f"check --bench {bench}", f"run {test} {rehearsal}", f"run {test} --bench {bench}"]
+    emit([f"Wrote {bench} and {test}. Edit them, and then:", *(f"  labctl {it}" for it in steps)])
+
+
+def _seen_from(folder: Path, script: Path) -> str:
+    try:
+        return Path(os.path.relpath(script.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On Windows, they may be on two drives.
+        return script.resolve().as_posix()
+
+
+def _test_lines(name: str, model: "type[Settings]", defaults: Mapping[str, Any]) -> Iterator[str]:
+    from labctl.simulation.toml import toml_value
+
+    yield "# Every setting, at its default. --set KEY=VALUE overrides one for a single run."
+    yield from ("", f"protocol = {toml_value(name)}", "", "[settings]")
+    for key, field in model.model_fields.items():
+        if field.description:
+            yield from ("", *(f"# {line}" for line in field.description.splitlines()))
+        if field.is_required():
+            yield f"# {key} =   (required)"
+        elif defaults.get(key) is None:
+            yield f"# {key} =   (not set)"
+        else:
+            yield f"{key} = {toml_value(defaults[key])}"
 
 
 def settings(what: options.What) -> None:
@@ -65,7 +132,6 @@ def sim(
     from labctl.settings import assignments
     from labctl.simulation.faults import Fault
     from labctl.simulation.serve import HAS_PTYS, serving
-    from labctl.text import refuse_existing, write_new
 
     refuse_existing(bench_out)
     script, written = find_test(what)
@@ -117,35 +183,3 @@ def _inject(world: "World", line: str) -> None:
         emit([f"done: {line}"])
     except InputError as error:
         emit([f"refused: {error}"])
-
-
-def service(
-    path: options.Run,
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="The unit file; by default one beside the run.")
-    ] = None,
-) -> None:
-    """Write a systemd unit that resumes a run at boot, and after a crash."""
-    from labctl.client.service import installation, unit_name, unit_text
-    from labctl.text import write_new
-
-    with RunReader(path) as run:
-        text = unit_text(run)
-    output = output or path.with_name(unit_name(path))
-    write_new(output, text)
-    emit([f"Wrote {output}. To install it:", *installation(output)])
-
-
-def test_alerts(bench: Annotated[Path, Option(help="The bench file.")]) -> None:
-    """Send a trial alert to each of a bench's destinations."""
-    from labctl.bench.bench import Bench
-    from labctl.engine.alerts import connect
-
-    file = Bench.read(bench).file
-    if file.alerts is None:
-        raise InputError(f"{bench} has no [alerts] table")
-    ways = connect(file.alerts, bench.parent)
-    sent = [deliver(f"labctl {file.station}", "This is a trial alert.") for deliver in ways]
-    emit([f"destination {n}: {'sent' if ok else 'FAILED'}" for n, ok in enumerate(sent, 1)])
-    if not all(sent):
-        raise LabctlError("not every alert could be sent; check those URLs, and the network")
