@@ -13,6 +13,8 @@ from labctl.soil.history import Array
 
 # A result is withheld if the readings' noise alone makes its interval wider than this, either way.
 _WIDEST_MODULUS, _WIDEST_RATIO = 0.25, 0.05
+# Likewise for a ν, if water that is still to drain may move it by more than this.
+_WIDEST_LAG = 0.1
 _FEWEST_COUNTS = 3
 # Averaging does not remove a gauge's slow errors.
 _MOST_AVERAGED = 9
@@ -75,6 +77,7 @@ class Chord:
         share = math.hypot(self._doubt("q") / stress, self._doubt("axial") / strain)
         if share > _WIDEST_MODULUS:
             reason = reason or "the axial movement is too small for its gauge"
+        share = math.hypot(share, self._gains, self._lag)
         return estimate(stress / strain / 1e6, share * stress / strain / 1e6, "MPa", reason)
 
     def poisson(self, reason: str | None = None) -> Parameter:
@@ -84,13 +87,13 @@ class Chord:
         if abs(self._change("volume")) <= _FEWEST_COUNTS * self.path.volume_resolution:
             reason = reason or "the volume change is below its gauge's resolution"
         ratio, doubt = self._ratio("volume")
-        return self._checked((1 - ratio) / 2, doubt / 2, reason)
+        return self._checked((1 - ratio) / 2, doubt / 2, self._gains * ratio / 2, reason)
 
     def poisson_by_radius(self, reason: str | None = None) -> Parameter:
         if not self.path.has("radial"):
             reason = reason or "neither volume nor radial strain was measured"
         ratio, doubt = self._ratio("radial")
-        return self._checked(-ratio, doubt, reason)
+        return self._checked(-ratio, doubt, self._gains * ratio, reason)
 
     def to_json(self) -> dict[str, Any]:
         ends = (self.low, self.high)
@@ -100,12 +103,36 @@ class Chord:
             "volume_strain": [end.volume for end in ends],
         }
 
-    def _checked(self, nu: float, doubt: float, reason: str | None) -> Parameter:
-        if not doubt <= _WIDEST_RATIO:
+    @property
+    def _gains(self) -> float:
+        """The share by which the ratio of two gauges may be off."""
+        return math.sqrt(2) * self.path.accuracy
+
+    @property
+    def _lag(self) -> float:
+        """The share by which the axial strain may yet grow, as the excess pore pressure drains.
+
+        It is a third of the volume that elastic soil would lose, were all of it as slow as the far
+        end. Compaction depends less on the mean stress than that.
+        """
+        mean_stress = self._change("q") / 3
+        if not (self.path.has("excess") and mean_stress > 0):
+            return 0.0
+        carried = min(abs(self._change("excess")) / mean_stress, 0.99)
+        volume = abs(self._ratio("volume")[0]) if self.path.has("volume") else 1.0
+        return volume * carried / (1 - carried) / 3
+
+    def _checked(self, nu: float, noise: float, gains: float, reason: str | None) -> Parameter:
+        lag = (1 + nu) * self._lag
+        if not noise <= _WIDEST_RATIO:
             reason = reason or "the change is too small for its gauges' noise and resolution"
         if not -_WIDEST_RATIO <= nu < 0.5:
             reason = reason or "it is outside 0 to 0.5; check the drainage and the columns' signs"
-        return estimate(nu, doubt, "", reason)
+        if nu < 0:
+            reason = reason or "it is below zero: the specimen compacted, and did not widen"
+        if lag > _WIDEST_LAG:
+            reason = reason or "the water had no time to follow the load"
+        return estimate(nu, math.hypot(noise, gains, lag), "", reason)
 
     def _ratio(self, name: str) -> tuple[float, float]:
         axial = self._change("axial") or math.nan

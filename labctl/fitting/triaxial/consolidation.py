@@ -66,19 +66,22 @@ class ConsolidationEstimator:
         if values and max(values) > 2 * min(values):
             warnings.append("the two constructions differ more than twofold: it is not Terzaghi's")
         if found and math.isfinite(k := self._permeability(cv, found, gauge, stress)):
-            # Terzaghi's soil still has 78 % of it at the far end when it is half consolidated.
             halfway = zero + min(each.t90 for each in found.values()) * T50 / T90
-            excess = rows.get("pore_pressure", math.nan) - rows.get("back_pressure", math.nan)
-            is_creep = np.interp(halfway, rows["time"], excess + 0 * rows["time"]) < 0.4 * stress
+            is_creep = _is_creep(rows, halfway, stress)
             parameters["k"] = estimate(k, math.nan, "m/s", _CREEP if is_creep else None)
-            warnings += [f"{_CREEP}: cv is only a lower bound"] * bool(is_creep)
+            if is_creep:
+                warnings.append(f"{_CREEP}: cv is only a lower bound")
         notes = [
             f"The drainage length is {self._length * 1e3:g} mm. cv is the constructions' geometric "
             "mean, and their difference is the best guide to its error.",
             *(f"By {_spoken(name)}, t90 is {show_duration(it.t90)}." for name, it in found.items()),
         ]
         return Fit(
-            *("consolidation", self._record.samples, math.nan, parameters, warnings),
+            "consolidation",
+            self._record.samples,
+            math.nan,
+            parameters,
+            warnings,
             notes=notes,
             details={name: {"t90_s": each.t90} for name, each in found.items()},
             figures=[_figure(name, found.get(name), time, compression, gauge) for name in METHODS],
@@ -119,6 +122,14 @@ class ConsolidationEstimator:
         }
         strain = np.mean([each.end - each.start for each in found.values()]) / whole.get(gauge, 1.0)
         return float(cv * strain / stress * _WATER_WEIGHT)
+
+
+def _is_creep(rows: Mapping[str, Array], halfway: float, stress: float) -> bool:
+    """Half consolidated, Terzaghi's soil still has 78 % of the stress on its furthest water."""
+    if not {"pore_pressure", "back_pressure"} <= rows.keys():
+        return False
+    excess = rows["pore_pressure"] - rows["back_pressure"]
+    return bool(np.interp(halfway, rows["time"], excess) < 0.4 * stress)
 
 
 def _spoken(method: str) -> str:

@@ -108,7 +108,7 @@ def oriented(time: Array, reading: Array, resolution: float) -> tuple[Array, Arr
 def primary_consolidation(
     series: Sequence[Sequence[float]], resolution: float
 ) -> dict[str, Construction]:
-    """For a script: those constructions that (time, reading) pairs allow, by name."""
+    """Those that (time, reading) pairs allow, by name. Stored scripts call it as it is."""
     time, reading = np.reshape(series, (-1, 2)).T
     found = {}
     for name, method in METHODS.items():

@@ -39,6 +39,8 @@ class ShearPath:
     # One count of the gauges, as strains.
     axial_resolution: float
     volume_resolution: float
+    # The share by which any gauge's calibration may be off.
+    accuracy: float
     # Whether the strains were worked out here, and so are known to be on the first size.
     is_nominal: bool
     is_undrained: bool
@@ -111,6 +113,10 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
             f"b = {settings.barrelling:g}, and the deviator for a membrane of "
             f"{settings.membrane_thickness * 1e3:g} mm and {settings.membrane_modulus / 1e3:g} kPa."
         )
+    notes.append(
+        f"Intervals allow for gauges that are off by {100 * settings.gauge_accuracy:g} %, but not "
+        "for bedding, end friction or a wrong correction of area."
+    )
     pore = rows.get("pore_pressure", missing)
     is_undrained = _is_undrained(rows, q, axial, volume)
     confining = _confining(rows, q, settings, is_undrained)
@@ -130,6 +136,7 @@ def shear_path(record: Thinned, settings: TriaxialSettings) -> ShearPath:
         excess=pore - rows.get("back_pressure", missing),
         axial_resolution=axial_count,
         volume_resolution=settings.volume_resolution or volume_count,
+        accuracy=settings.gauge_accuracy,
         is_nominal=is_nominal,
         is_undrained=is_undrained,
         notes=notes,

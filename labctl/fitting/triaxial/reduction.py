@@ -99,6 +99,10 @@ class Reduction:
             return None
         return mean_state(self.path, self.virgin[smallest : smallest + 1])
 
+    @property
+    def has_softened(self) -> bool:
+        return bool(self.path.q[self.last] < 0.95 * self.path.q[self.peak])
+
     def _swells_at_once(self) -> bool:
         """Even a dense sand shrinks at first, so the volume is likely counted the other way."""
         q, volume = self.path.q[self.virgin], self.path.volume[self.virgin]
@@ -129,8 +133,9 @@ class Reduction:
         q, confining = path.q[self.peak], path.confining[self.peak]
         reason = unfailed or (None if confining > 0 else _NO_STRESS)
         phi = math.degrees(math.asin(q / (q + 2 * confining))) if min(q, confining) > 0 else np.nan
+        doubt = math.hypot(1.96 * path.error("q"), path.accuracy * q)
         return {
-            "q_max": estimate(q / 1e3, 1.96 * path.error("q") / 1e3, "kPa", unfailed),
+            "q_max": estimate(q / 1e3, doubt / 1e3, "kPa", unfailed),
             "phi": estimate(phi, math.nan, "deg", reason),
         }
 

@@ -20,6 +20,8 @@ STABLE_HOURS: dict[SoilType, float] = {
 
 
 class Criteria(Settings):
+    """Stored scripts journal these, so a new field would stop their runs from resuming."""
+
     soil_type: SoilType = setting("lean-loam", "Sets the time in which stability is judged")
     stable_strain: Number = setting(0.0005, "Stable is no more strain than this", gt=0, le=0.01)
     stable_time: Duration | None = setting(None, "In this time; none is the soil type's", gt=0)
@@ -62,6 +64,7 @@ class TriaxialSettings(Criteria):
     confining_stress: Stress | None = setting(None, "Effective, if no column gives it", gt=0)
     volume_counts: Literal["water-out", "water-in"] = setting("water-out", "What raises `volume`")
     volume_resolution: Number | None = setting(None, "One count, as a volume strain", gt=0)
+    gauge_accuracy: Number = setting(0.005, "The share by which a gain may be off", ge=0, le=0.1)
 
 
 class ConsolidationSettings(Settings):
