@@ -52,7 +52,7 @@ def predict_blow(
 ) -> Blow:
     """By leapfrog, without gravity. `start` is the strain that earlier blows have left."""
     area = math.pi * rig.diameter**2 / 4
-    stiffest = max(*soil.unloading, soil.dynamic.at(start + 0.1)[1]) * area / rig.height
+    stiffest = max(*soil.unloading, soil.dynamic.slope(start + 0.1)) * area / rig.height
     step = min(_STEP, 0.2 * math.sqrt(rig.piston_mass / stiffest))
     falling, sinking = math.sqrt(2 * GRAVITY * drop), 0.0
     squeeze, stress, strain = 0.0, 0.0, start
@@ -76,8 +76,8 @@ def _deform(
     soil: Soil, kappa: float, eta: float, stress: float, strain: float, rate: float, step: float
 ) -> tuple[float, float]:
     """The law, solved for the stress after a step at this rate of strain."""
-    excess = max(stress - soil.static.at(strain)[0], 0.0)
-    modulus = soil.dynamic.at(strain)[1]
+    excess = max(stress - soil.static.stress(strain), 0.0)
+    modulus = soil.dynamic.slope(strain)
     viscous = min(eta * (excess / soil.reference) ** kappa * step, excess / modulus)
     elastic = rate * step - viscous
     if elastic < 0 and soil.type == "II":

@@ -21,6 +21,8 @@ _PUBLISHED = {
 
 
 class SoilSettings(Settings):
+    """Stored scripts journal those that have a value, so a new field must default to None."""
+
     soil: Literal["dry-sand", "wet-sand", "loess", "loam"] = setting(
         "dry-sand", "The published soil whose constants stand in for those not set"
     )
@@ -44,6 +46,10 @@ class SoilSettings(Settings):
             for name, value in zip(CONSTANTS, _PUBLISHED[self.soil], strict=False)
         }
         return published | self.model_dump(include=set(CONSTANTS), exclude_none=True)
+
+    def borrowed(self) -> list[str]:
+        """The constants that the published soil stands in for."""
+        return [name for name in CONSTANTS if getattr(self, name) is None]
 
     def law(self, law_type: LawType | None = None) -> Soil:
         c = self.constants()

@@ -28,8 +28,21 @@ class StressCurve:
 
     def at(self, strain: Any) -> tuple[Any, Any]:
         """The stress and the slope, for a number or an array. Below zero strain it is straight."""
-        stiffening = self.k * (strain * (strain > 0)) ** (self.nu - 1) if self.k else 0.0
-        return self.modulus * strain * (1 + stiffening), self.modulus * (1 + self.nu * stiffening)
+        extra = self._stiffening(strain, 1.0)
+        return strain * (self.modulus + extra), self.modulus + self.nu * extra
+
+    def stress(self, strain: Any) -> Any:
+        return strain * (self.modulus + self._stiffening(strain, 1.0))
+
+    def slope(self, strain: Any) -> Any:
+        return self.modulus + self._stiffening(strain, self.nu)
+
+    def _stiffening(self, strain: Any, factor: float) -> Any:
+        if not self.k:
+            return 0.0
+        # NumPy is slow with one number.
+        compressed = max(strain, 0.0) if isinstance(strain, float) else np.maximum(strain, 0.0)
+        return factor * self.modulus * self.k * compressed ** (self.nu - 1)
 
     def strain_at(self, stress: Array) -> Array:
         # The curve is convex, so Newton's steps come down on it from the straight line's strain.
@@ -72,23 +85,26 @@ def strain_steps(
         rises = np.maximum(changes, 0.0)
         rebounds = np.minimum(np.diff(soil.unloading_strain(stress), axis=0), 0.0)
     middles, highest = stress[:-1] + changes / 2, np.maximum(stress[:-1], stress[1:])
-    power, rate = np.asarray(kappa, float), np.asarray(eta, float)
+    power = np.asarray(kappa, float)
+    rate = np.asarray(eta, float) / soil.reference**power
 
-    def flow(excess: Array) -> Array:
+    def flow(excess: Array, pace: Array, room: Array) -> Array:
         # A power of zero is much slower to take than one of a small number.
-        is_flowing = excess > 0
-        return np.asarray(is_flowing * np.maximum(excess / soil.reference, 1e-30) ** power * rate)
+        free = np.maximum(excess, 1e-30) ** power * pace
+        return np.asarray(np.minimum(free, room * (excess > 0)))
 
     strain = np.asarray(start, float) + 0 * (stress[0] + power + rate)
     yield strain
-    for n, seconds in enumerate(np.diff(time, axis=0)):
+    steps = zip(np.diff(time, axis=0), middles, highest, rises, rebounds, strict=True)
+    for seconds, middle, top, rise, rebound in steps:
         static, slope = soil.static.at(strain)
         # Flow ends at the static curve, however long the step.
-        room = np.maximum(highest[n] - static, 0.0) / slope
-        viscous = np.minimum(seconds * flow(middles[n] - static), room)
-        halfway = strain + (viscous + rises[n] / soil.dynamic.at(strain)[1] + rebounds[n]) / 2
-        viscous = np.minimum(seconds * flow(middles[n] - soil.static.at(halfway)[0]), room)
-        strain = strain + viscous + rises[n] / soil.dynamic.at(halfway)[1] + rebounds[n]
+        room, pace = np.maximum(top - static, 0.0) / slope, seconds * rate
+        sprung = strain + rebound
+        first = sprung + flow(middle - static, pace, room) + rise / soil.dynamic.slope(strain)
+        halfway = (strain + first) / 2
+        viscous = flow(middle - soil.static.stress(halfway), pace, room)
+        strain = sprung + viscous + rise / soil.dynamic.slope(halfway)
         yield strain
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from labctl.soil.viscoplastic import Soil, rate_free_strain, strain_history, str
 # The search is in kappa and the logarithm of eta, and may leave the map.
 _LEAST, _MOST = np.array([0.01, np.log(1e-6)]), np.array([3.0, np.log(1e6)])
 _NUDGE, _SETTLED = 1e-4, 2e-3
-_STEP_SHARES = 2.0 ** np.arange(1, -7, -1)
+_STEP_SHARES = np.append(0, 2.0 ** np.arange(1, -7, -1))
 _MOST_STEPS, _MOST_REFINEMENTS = 15, 4
 # How specimens are expected to differ: in eta, and in zero as a share of the mean strain.
 _SCATTER_OF_ETA, _SCATTER_OF_ZERO = 0.05, 0.005
@@ -32,6 +33,14 @@ def delta(soil: Soil, series: ShotSeries, kappa: ArrayLike, eta: ArrayLike) -> A
 def rate_free_delta(soil: Soil, series: ShotSeries) -> float:
     errors = rate_free_strain(soil, series.stress, series.strain[0]) - series.strain
     return float(np.sqrt(np.mean(errors**2)) / series.scale)
+
+
+class _Linear(NamedTuple):
+    """The errors at a point, and their slopes along its two coordinates."""
+
+    point: Array
+    errors: Array
+    slopes: Array
 
 
 @dataclass(frozen=True)
@@ -70,10 +79,14 @@ class Records:
         weights = np.sqrt(self.shots / POINTS) / self.scale
         return np.asarray((self.strains(soil, points) - self.strain[..., None]) * weights[:, None])
 
-    def linearized(self, soil: Soil, point: Array) -> tuple[Array, Array]:
-        """The errors at a point, and their slopes along its two coordinates."""
-        errors = self.errors(soil, point + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]]))
-        return errors[..., 0], (errors[..., 1:] - errors[..., :1]) / _NUDGE
+    def linearized(self, soil: Soil, points: Array) -> _Linear:
+        """At the best of `points`. A pass of the law costs little more for many than for one."""
+        points = np.atleast_2d(points)
+        nudged = points[:, None] + _NUDGE * np.array([[0, 0], [1, 0], [0, 1]])
+        errors = self.errors(soil, nudged.reshape(-1, 2)).reshape(POINTS, -1, len(points), 3)
+        best = _least(errors[..., 0])
+        near = errors[:, :, best]
+        return _Linear(points[best], near[..., 0], (near[..., 1:] - near[..., :1]) / _NUDGE)
 
     def weighted(self, slopes: Array, misfit: float) -> Array:
         """The slopes, less what a record's own eta and own zero could as well explain.
@@ -91,39 +104,39 @@ class Records:
 
 def least_delta(soil: Soil, records: Records) -> Array:
     """As (kappa, log eta): a coarse search, and then Gauss and Newton's steps."""
-
-    def best_of(points: Array) -> Array:
-        return np.asarray(points[(records.errors(soil, points) ** 2).sum(axis=(0, 1)).argmin()])
-
     grid = np.meshgrid([0.15, 0.4, 0.65, 0.9], np.log(np.geomspace(1e-3, 100, 24)))
-    point = best_of(np.reshape(grid, (2, -1)).T)
+    points = np.reshape(grid, (2, -1)).T
+    here = records.linearized(soil, points[_least(records.errors(soil, points))])
     for _ in range(_MOST_STEPS):
-        step = _step(soil, records, point, PLAIN)
-        trials = np.clip(point + np.append(0, _STEP_SHARES)[:, None] * step, _LEAST, _MOST)
-        last, point = point, best_of(trials)
-        if np.abs(point - last).max() < _SETTLED:
+        last, steps = here.point, _STEP_SHARES[:, None] * _step(records, here, PLAIN)
+        here = records.linearized(soil, np.clip(last + steps, _LEAST, _MOST))
+        if np.abs(here.point - last).max() < _SETTLED:
             break
-    return point
+    return here.point
+
+
+def _least(errors: Array) -> int:
+    return int((errors**2).sum(axis=(0, 1)).argmin())
 
 
 def refined(soil: Soil, records: Records, point: Array, misfit: float) -> Array:
     """A nearby point that allows for differences between specimens."""
     for _ in range(_MOST_REFINEMENTS):
-        step = _step(soil, records, point, misfit)
+        step = _step(records, records.linearized(soil, point), misfit)
         point = np.clip(point + step, _LEAST, _MOST)
         if np.abs(step).max() < _SETTLED:
             break
     return point
 
 
-def _step(soil: Soil, records: Records, point: Array, misfit: float) -> Array:
-    curvature, pulls = _pulls(soil, records, point, misfit)
+def _step(records: Records, here: _Linear, misfit: float) -> Array:
+    curvature, pulls = _pulls(records, here, misfit)
     return np.asarray(np.linalg.lstsq(curvature, -pulls.sum(axis=0), rcond=None)[0])
 
 
-def _pulls(soil: Soil, records: Records, point: Array, misfit: float) -> tuple[Array, Array]:
+def _pulls(records: Records, here: _Linear, misfit: float) -> tuple[Array, Array]:
     """The normal equations' matrix, and each record's part of their right side."""
-    errors, slopes = records.linearized(soil, point)
+    _, errors, slopes = here
     weighted = records.weighted(slopes, misfit)
     return np.einsum("tri,trj->ij", weighted, slopes), np.einsum("tri,tr->ri", weighted, errors)
 
@@ -135,7 +148,7 @@ def doubt(
 
     Errors within a specimen go together, so each counts once. One specimen gives no interval.
     """
-    curvature, pulls = _pulls(soil, shots, point, misfit)
+    curvature, pulls = _pulls(shots, shots.linearized(soil, point), misfit)
     if np.linalg.det(curvature) <= 1e-12 * np.trace(curvature) ** 2:
         return np.full(2, np.inf)
     members = np.equal.outer(np.unique(specimens), specimens)

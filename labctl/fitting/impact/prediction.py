@@ -36,7 +36,7 @@ def predict(settings: PredictionSettings, load: Load | None) -> Prediction:
     kappa, eta, warnings = _viscosity(settings)
     soil = settings.law()
     notes = [f"The type {soil.type} law with kappa = {kappa:.4g} and eta = {eta:.4g} /s."]
-    if borrowed := [name for name in CONSTANTS if getattr(settings, name) is None]:
+    if borrowed := settings.borrowed():
         notes.append(f"{', '.join(borrowed)} are those of the published {settings.soil}.")
 
     if load or settings.peak:
@@ -80,9 +80,8 @@ def _viscosity(settings: PredictionSettings) -> tuple[float, float, list[str]]:
         return settings.kappa, settings.eta, []
     if settings.kappa is not None or settings.eta is not None:
         raise InputError("kappa and eta mean something only together; set both, or neither")
-    is_published = "soil" in settings.model_fields_set and not settings.model_fields_set & {
-        *CONSTANTS
-    }
+    given = settings.model_fields_set
+    is_published = "soil" in given and given.isdisjoint(CONSTANTS)
     warning = f"kappa and eta are those of the published {settings.soil}; set them, or give --from"
     return *settings.published_viscosity(), [] if is_published else [warning]
 

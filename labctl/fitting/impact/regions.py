@@ -41,7 +41,7 @@ class Grid:
         )
 
 
-@functools.lru_cache(maxsize=MOST_SERIES)
+@functools.lru_cache(maxsize=2 * MOST_SERIES)  # For both types.
 def delta_map(soil: Soil, series: ShotSeries, grid: Grid) -> Array:
     """Remembered, since a new shot changes only its own series."""
     return delta(soil, series, grid.kappa, grid.eta[:, None])
@@ -82,9 +82,9 @@ class Candidate:
         self.point, self.misfit = point, misfit
         self.kappa, self.eta = float(point[0]), float(np.exp(point[1]))
         self.strains = self.records.strains(self.soil, point[None])[..., 0]
-        each = pooled(self.strains - self.records.strain) / self.records.scale
+        self._each = pooled(self.strains - self.records.strain) / self.records.scale
         ends = np.cumsum([len(regime.series) for regime in self.regimes])[:-1]
-        self.deltas = [float(pooled(part)) for part in np.split(each, ends)]
+        self.deltas = [float(pooled(part)) for part in np.split(self._each, ends)]
         self.delta = float(pooled(self.deltas))
 
     @functools.cached_property
@@ -104,7 +104,15 @@ class Candidate:
     @property
     def is_admissible(self) -> bool:
         # A narrow overlap can slip between the grid's points, or lie beyond them.
-        return self.is_best_inside or bool((self.excess <= 1).any())
+        return self.is_best_inside or (self._may_overlap() and bool((self.excess <= 1).any()))
+
+    def _may_overlap(self) -> bool:
+        """Not if even the least errors are far more than the bands allow. That spares the maps."""
+        allowed = sum(
+            regime.band**2 * len(regime.series) * max(len(each.shots) for each in regime.series)
+            for regime in self.regimes
+        )
+        return bool(self.records.shots @ self._each**2 <= 4 * allowed)
 
 
 def within_bands(deltas: Sequence[float], regimes: Sequence[Regime]) -> bool:

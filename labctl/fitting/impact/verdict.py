@@ -21,7 +21,7 @@ from labctl.fitting.impact.series import ShotSeries
 from labctl.fitting.impact.shots import Shot
 from labctl.fitting.result import Fit, Parameter
 from labctl.soil.history import Array
-from labctl.soil.impact_settings import CONSTANTS, SoilSettings
+from labctl.soil.impact_settings import SoilSettings
 from labctl.soil.viscoplastic import LawType
 
 MODEL = "viscoplastic"
@@ -164,8 +164,8 @@ def _describe_plasticity(plasticity: Plasticity | None, found: Candidate) -> dic
 
 
 def _inputs(settings: SoilSettings) -> str:
-    borrowed = [name for name in CONSTANTS if getattr(settings, name) is None]
-    source = f"; {', '.join(borrowed)} are those of the published {settings.soil}" * bool(borrowed)
+    borrowed = ", ".join(settings.borrowed())
+    source = f"; {borrowed} are those of the published {settings.soil}" if borrowed else ""
     return f"Inputs: a specimen {1000 * settings.height:g} mm high{source}."
 
 
