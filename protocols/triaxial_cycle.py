@@ -1,8 +1,7 @@
 """A drained triaxial test with unload, hold and reload loops, after Mirny and Idrisov."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
@@ -90,210 +89,192 @@ class CycleSettings(Criteria):
         return self.confining_stress - self.saturation_stress
 
     @property
-    def first_deviator(self) -> float:
-        return self.confining_stress * (1 / self.stress_ratio - 1)
+    def levels(self) -> list[float]:
+        """Those at which first loading is held."""
+        steps = math.floor(self.last_step / self.step + 1e-9) if self.loading == "steps" else 0
+        return sorted({*self.loops, *(round(self.step * n, 9) for n in range(1, steps + 1))})
+
+
+class StrainLimit(Exception):
+    """The specimen has failed under a load that it was meant to carry."""
 
 
 @protocol
 async def triaxial_cycle(test: Test, rig: TriaxialRig, settings: CycleSettings) -> None:
-    mounted = Cylinder(settings.height, settings.diameter)
-    check_limits(rig, settings, mounted)
-    declare_screen(test, rig, mounted)
-
-    test.stage("Seating")
-    await test.zero(rig.volume)
-    # Loaders that have once gone in step also come back in step after a power cut.
-    along = {rig.back: rig.back.least, rig.ram: settings.seating_load}
-    cell = rig.back.least + settings.saturation_stress
-    await test.ramp(rig.cell, cell, over=settings.pressure_ramp, along=along)
-    await test.zero(rig.axial)
-    back, t90 = await saturate(test, rig, settings), 0.0
-    if back is not None:
-        shear = await consolidate(test, rig, settings, mounted, back)
-        await shear.run()
-        t90 = shear.t90
-    await take_down(test, rig, settings, t90)
+    cycle = Cycle(test, rig, settings)
+    cycle.check_limits()
+    cycle.declare_screen()
+    await cycle.seat()
+    if await cycle.saturate():
+        try:
+            await cycle.consolidate()
+            await cycle.load_and_loop()
+            await cycle.shear()
+        except StrainLimit:
+            await test.lock(rig.ram)
+            await test.note("it reached strain_limit before its cycles ended", warning=True)
+    await cycle.take_down()
 
 
-def check_limits(rig: TriaxialRig, settings: CycleSettings, mounted: Cylinder) -> None:
-    """The greatest loads depend on readings, so their bounds are checked before any is taken."""
-    back = rig.back.allowed(max(settings.max_back_pressure, rig.back.least))
-    rig.cell.allowed(back + settings.confining_stress)
-    level = max([*settings.loops, settings.last_step * (settings.loading == "steps")])
-    deviator = settings.first_deviator + level * settings.confining_stress
-    rig.ram.allowed(settings.seating_load + deviator * mounted.area)
+class Cycle:
+    """The stages, in their order, and what each leaves for the next."""
 
+    def __init__(self, test: Test, rig: TriaxialRig, settings: CycleSettings) -> None:
+        self.test, self.rig, self.settings = test, rig, settings
+        # The specimen's size when the axial gauge read `origin`.
+        self.size, self.origin = Cylinder(settings.height, settings.diameter), 0.0
+        self.back = rig.back.least
+        self.t90, self.rate = 0.0, settings.fastest_rate
 
-def declare_screen(test: Test, rig: TriaxialRig, mounted: Cylinder) -> None:
-    test.readout("nominal deviator", rig.ram, times=1 / mounted.area, unit="kPa")
-    test.readout("shortening", rig.axial, times=1 / mounted.height, unit="%")
-    test.readout("water lost", rig.volume, times=1 / mounted.volume, unit="%")
-    test.plot("Load against shortening", rig.ram, rig.axial)
-    test.plot("Volume against shortening", rig.volume, rig.axial)
-    test.plot("Volume", rig.volume)
-    test.plot("Pore pressure", rig.pore)
+    def check_limits(self) -> None:
+        """The greatest loads depend on readings, so their bounds are checked before any."""
+        rig, settings = self.rig, self.settings
+        back = rig.back.allowed(max(settings.max_back_pressure, rig.back.least))
+        rig.cell.allowed(back + settings.confining_stress)
+        rig.ram.allowed(self.force(max(settings.levels, default=0.0)))
 
+    def declare_screen(self) -> None:
+        test, rig, size = self.test, self.rig, self.size
+        test.readout("nominal deviator", rig.ram, times=1 / size.area, unit="kPa")
+        test.readout("shortening", rig.axial, times=1 / size.height, unit="%")
+        test.readout("water lost", rig.volume, times=1 / size.volume, unit="%")
+        test.plot("Load against shortening", rig.ram, rig.axial)
+        test.plot("Volume against shortening", rig.volume, rig.axial)
+        test.plot("Volume", rig.volume)
+        test.plot("Pore pressure", rig.pore)
 
-async def pressurize(
-    test: Test, rig: TriaxialRig, settings: CycleSettings, back: float, effective: float
-) -> Outcome:
-    along = {rig.back: back}
-    return await test.ramp(rig.cell, back + effective, over=settings.pressure_ramp, along=along)
+    async def seat(self) -> None:
+        test, rig, settings = self.test, self.rig, self.settings
+        test.stage("Seating")
+        await test.zero(rig.volume)
+        # Loaders that have once gone in step also come back in step after a power cut.
+        along = {rig.back: self.back, rig.ram: settings.seating_load}
+        cell = self.back + settings.saturation_stress
+        await test.ramp(rig.cell, cell, over=settings.pressure_ramp, along=along)
+        await test.zero(rig.axial)
 
-
-async def saturate(test: Test, rig: TriaxialRig, settings: CycleSettings) -> float | None:
-    """The back pressure that the test goes on with, or None if the operator ends it."""
-    if settings.max_back_pressure <= rig.back.least:
-        return rig.back.least
-    for number in range(1, math.ceil(settings.max_back_pressure / settings.saturation_step) + 1):
-        back = min(number * settings.saturation_step, settings.max_back_pressure)
-        test.stage(f"Saturation at {back / 1e3:g} kPa")
-        await pressurize(test, rig, settings, back, settings.saturation_stress)
-        await even_out(test, rig, settings, back)
-        b = await check_b(test, rig, settings, back)
-        await test.note(f"B is {b:.3f} at a back pressure of {back / 1e3:g} kPa")
+    async def saturate(self) -> bool:
+        """Whether the test goes on."""
+        test, settings = self.test, self.settings
+        step, most = settings.saturation_step, settings.max_back_pressure
+        if most <= self.back:
+            return True
+        for number in range(int(self.back / step) + 1, math.ceil(most / step) + 1):
+            self.back = min(number * step, most)
+            test.stage(f"Saturation at {self.back / 1e3:g} kPa")
+            await self.pressurize(settings.saturation_stress)
+            await self.even_out()
+            if (b := await self.check_b()) >= settings.least_b:
+                break
+        await test.result("B", b)
+        await test.result("back_pressure", self.back, "kPa")
+        await self.pressurize(settings.saturation_stress)
         if b >= settings.least_b:
-            break
-    await test.result("B", b)
-    await test.result("back_pressure", back, "kPa")
-    await pressurize(test, rig, settings, back, settings.saturation_stress)
-    if b < settings.least_b:
+            return True
         problem = f"B is only {b:.2f} at the greatest back pressure"
         await test.note(f"{problem}: water lost may not be volume lost", warning=True)
-        if await test.ask(f"{problem}. Go on, or unload and end?", ["go on", "end"]) == "end":
-            return None
-    return back
+        return await test.ask(f"{problem}. Go on, or unload and end?", ["go on", "end"]) != "end"
 
+    async def check_b(self) -> float:
+        test, rig, settings = self.test, self.rig, self.settings
+        test.stage(f"B check at {self.back / 1e3:g} kPa")
+        before = await test.lock(rig.back)
+        cell = self.back + settings.saturation_stress + settings.b_step
+        await test.ramp(rig.cell, cell, over=settings.pressure_ramp)
+        after = await test.hold(settings.b_time)
+        b = (after.value(rig.pore) - before.value(rig.pore)) / settings.b_step
+        await test.note(f"B is {b:.3f} at a back pressure of {self.back / 1e3:g} kPa")
+        return b
 
-async def even_out(test: Test, rig: TriaxialRig, settings: CycleSettings, back: float) -> None:
-    """Wait until the back pressure has reached the far end of the specimen."""
-    waited = 0.0
-    while waited < settings.saturation_time:
-        wait = min(max(3 * waited, 600.0), settings.saturation_time - waited)
-        held, waited = await test.hold(wait), waited + wait
-        if abs(held.value(rig.pore) - back) <= EVENED_OUT * settings.saturation_step:
-            return
+    async def consolidate(self) -> None:
+        test, rig, settings, mounted = self.test, self.rig, self.settings, self.size
+        test.stage("Consolidation")
+        await test.lock(rig.ram)  # The specimen shrinks away from it, and is under no deviator.
+        start = await test.fit("consolidation", self.columns(), self.size_as_written())
 
+        def measure(now: Outcome) -> None:
+            # Water that went in during saturation took the place of air, and changed no volume.
+            self.origin = now.value(rig.axial)
+            self.size = mounted.after(self.origin, now.value(rig.volume) - start.value(rig.volume))
 
-async def check_b(test: Test, rig: TriaxialRig, settings: CycleSettings, back: float) -> float:
-    test.stage(f"B check at {back / 1e3:g} kPa")
-    before = await test.lock(rig.back)
-    cell = back + settings.saturation_stress + settings.b_step
-    await test.ramp(rig.cell, cell, over=settings.pressure_ramp)
-    after = await test.hold(settings.b_time)
-    return (after.value(rig.pore) - before.value(rig.pore)) / settings.b_step
+        await self.compress()
+        seating = settings.seating_load
+        measure(await test.travel(rig.ram, toward=seating, speed="1 mm/min", at_most="2 h"))
+        await self.choose_rate(1 - self.size.volume / mounted.volume)
+        if settings.stress_ratio < 1:
+            test.stage("Anisotropic consolidation")
+            await self.travel(0.0, self.rate)
+            measure(await self.stabilize(0.0))
 
-
-async def consolidate(
-    test: Test, rig: TriaxialRig, settings: CycleSettings, mounted: Cylinder, back: float
-) -> "Shear":
-    test.stage("Consolidation")
-    await test.lock(rig.ram)  # The specimen shrinks away from it, and is under no deviator.
-    pressures = {"cell_pressure": rig.cell, "back_pressure": rig.back, "pore_pressure": rig.pore}
-    start = await test.fit(
-        "consolidation",
-        {"volume": rig.volume, "axial_load": rig.ram, **pressures},
-        {"height": f"{mounted.height} m", "diameter": f"{mounted.diameter} m"},
-    )
-    t90 = await compress(test, rig, settings, mounted, back)
-    end = await test.travel(rig.ram, toward=settings.seating_load, speed="1 mm/min", at_most="2 h")
-
-    # Water that went in during saturation took the place of air, and changed no volume.
-    def size(now: Outcome) -> Cylinder:
-        return mounted.after(now.value(rig.axial), now.value(rig.volume) - start.value(rig.volume))
-
-    compliance = (1 - size(end).volume / mounted.volume) / settings.consolidation_step
-    drained = drained_rate(t90, compliance, settings.excess_pressure * settings.confining_stress)
-    rate = settings.rate or min(drained, settings.fastest_rate)
-    await test.result("rate", rate, "%/h")
-    if rate > 1.5 * drained:
-        await test.note(f"shear is faster than the drained {drained * 36e4:.2g} %/h", warning=True)
-
-    shear = Shear(test, rig, settings, size(end), end.value(rig.axial), rate, t90)
-    if settings.first_deviator:
-        test.stage("Anisotropic consolidation")
-        await shear.travel(shear.force(0.0), rate)
-        end = await shear.stabilize(shear.force(0.0))
-        shear.size, shear.origin = size(end), end.value(rig.axial)
-    return shear
-
-
-async def compress(
-    test: Test, rig: TriaxialRig, settings: CycleSettings, mounted: Cylinder, back: float
-) -> float:
-    """Apply the confining stress, wait until stable, report cv, and return t90."""
-    ramp = await pressurize(test, rig, settings, back, settings.confining_stress)
-    still = stable(rig.volume, settings.stable_strain * mounted.volume, per=settings.stable_window)
-    hold = await test.hold(settings.longest_hold, until=still, record=rig.volume)
-    curve = [(t + ramp.elapsed / 2, volume) for t, volume in hold.series]
-    times = primary_consolidation(curve, rig.volume.resolution)
-    # With no curve to read, the water either left at once or is still leaving.
-    is_over = hold.value(rig.pore) - back <= EVENED_OUT * settings.consolidation_step
-    t90 = max((found.t90 for found in times.values()), default=0.0 if is_over else hold.elapsed)
-    more = min(4 * t90, settings.longest_hold) - hold.elapsed
-    if hold.reason == "stable" and more > 0:  # Log time needs to see the tail.
-        age = ramp.elapsed / 2 + hold.elapsed
-        hold = await test.hold(more, record=rig.volume)
-        curve += [(age + t, volume) for t, volume in hold.series]
+    async def compress(self) -> None:
+        """Apply the confining stress, wait until stable, and find t90 and cv."""
+        test, rig, settings, size = self.test, self.rig, self.settings, self.size
+        ramp = await self.pressurize(settings.confining_stress)
+        still = stable(rig.volume, settings.stable_strain * size.volume, per=settings.stable_window)
+        hold = await test.hold(settings.longest_hold, until=still, record=rig.volume)
+        curve = [(ramp.elapsed / 2 + t, volume) for t, volume in hold.series]
         times = primary_consolidation(curve, rig.volume.resolution)
-    if hold.value(rig.pore) - back > EVENED_OUT * settings.consolidation_step:
-        await test.note("consolidation had not ended when the test went on", warning=True)
-    # If the water never carried the load, the curve shows the ramp and the creep, and no cv.
-    if ramp.peak(rig.pore) - back > settings.consolidation_step / 2:
-        for method, found in times.items():
-            await test.result(f"cv_{method}", found.cv(mounted.height), "m^2/year")
-    return max((found.t90 for found in times.values()), default=t90)
+        evened_out = self.back + EVENED_OUT * settings.consolidation_step
+        # With no curve to read, the water either left at once or is still leaving.
+        guess = hold.elapsed if hold.value(rig.pore) > evened_out else 0.0
+        t90 = max((found.t90 for found in times.values()), default=guess)
+        more = min(4 * t90, settings.longest_hold) - hold.elapsed
+        if hold.reason == "stable" and more > 0:  # Log time needs to see the tail.
+            age = ramp.elapsed / 2 + hold.elapsed
+            hold = await test.hold(more, record=rig.volume)
+            curve += [(age + t, volume) for t, volume in hold.series]
+            times = primary_consolidation(curve, rig.volume.resolution)
+        self.t90 = max((found.t90 for found in times.values()), default=t90)
+        if hold.value(rig.pore) > evened_out:
+            await test.note("consolidation had not ended when the test went on", warning=True)
+        # If the water never carried the load, the curve shows the ramp and the creep, and no cv.
+        if ramp.peak(rig.pore) - self.back > settings.consolidation_step / 2:
+            for method, found in times.items():
+                await test.result(f"cv_{method}", found.cv(size.height), "m^2/year")
 
-
-@dataclass
-class Shear:
-    """Loads the consolidated specimen, whose `size` it had with the axial gauge at `origin`."""
-
-    test: Test
-    rig: TriaxialRig
-    settings: CycleSettings
-    size: Cylinder
-    origin: float
-    rate: float
-    t90: float
-    # Whether the strain limit has been reached.
-    is_spent: bool = False
-
-    async def run(self) -> None:
+    async def choose_rate(self, volume_strain: float) -> None:
         test, settings = self.test, self.settings
+        excess = settings.excess_pressure * settings.confining_stress
+        drained = drained_rate(self.t90, volume_strain / settings.consolidation_step, excess)
+        self.rate = settings.rate or min(drained, settings.fastest_rate)
+        await test.result("rate", self.rate, "%/h")
+        if self.rate > 1.5 * drained:
+            slower = f"{100 * drained * 3600:.2g} %/h"
+            await test.note(f"shear is faster than the drained {slower}", warning=True)
+
+    async def load_and_loop(self) -> None:
+        test, rig, settings = self.test, self.rig, self.settings
         test.stage("Loading")
-        await self.fit_live()
-        steps = math.floor(settings.last_step / settings.step + 1e-9)
-        levels = [round(settings.step * n, 9) for n in range(1, steps + 1)]
-        for level in sorted({*settings.loops, *(levels if settings.loading == "steps" else ())}):
+        columns = self.columns() | {"axial_displacement": rig.axial}
+        columns |= {"radial_displacement": rig.radial} if rig.radial else {}
+        written = settings.criteria_as_written() | self.size_as_written()
+        written["volume_resolution"] = rig.volume.resolution / self.size.volume
+        await test.fit("triaxial", columns, written, also=["cam-clay"])
+        for level in settings.levels:
             test.stage(f"Loading to {level:g} of the confining stress")
             if settings.loading == "rate":
-                await self.travel(self.force(level), self.rate)
-            await self.stabilize(self.force(level))
+                await self.travel(level, self.rate)
+            await self.stabilize(level)
             for _ in range(settings.loops.count(level)):
                 await self.loop(level)
-            if self.is_spent:
-                await test.note(f"it failed before its cycles at {level:g} ended", warning=True)
-                return
-        await self.shear_to_failure()
 
     async def loop(self, level: float) -> None:
-        settings, low = self.settings, self.force(level * self.settings.unload_to)
+        low, rate = level * self.settings.unload_to, self.settings.unloading_rate or self.rate
         self.test.stage(f"Loop from {level:g}: unloading")
-        await self.travel(low, settings.unloading_rate or self.rate)
-        if settings.hold_unloaded:
+        await self.travel(low, rate)
+        if self.settings.hold_unloaded:
             await self.stabilize(low)
         self.test.stage(f"Loop from {level:g}: reloading")
-        await self.travel(self.force(level), settings.unloading_rate or self.rate)
-        await self.stabilize(self.force(level))
+        await self.travel(level, rate)
+        await self.stabilize(level)
 
-    async def shear_to_failure(self) -> None:
+    async def shear(self) -> None:
         test, rig, settings = self.test, self.rig, self.settings
         test.stage("Shear to failure")
         strain, peak = (await test.read(rig.axial) - self.origin) / self.size.height, 0.0
         while strain < settings.strain_limit:
             strain = min(max(strain, 0.0) + LEG, settings.strain_limit)
-            leg = await self.travel(rig.ram.most, self.rate, strain)
+            leg = await self.move(rig.ram.most, self.rate, strain, ample=10 * LEG)
             if leg.reason == "reached":
                 await test.note("the frame reached its greatest load before failure", warning=True)
             deviator = leg.value(rig.ram) * (1 - strain)  # But for a factor.
@@ -301,71 +282,73 @@ class Shear:
             if leg.reason in ("reached", "skipped") or deviator < (1 - settings.peak_drop) * peak:
                 return
 
+    async def take_down(self) -> None:
+        """The ram first, then the effective stress, and the back pressure last."""
+        test, rig, settings = self.test, self.rig, self.settings
+        test.stage("Unloading")
+        await test.ramp(rig.ram, settings.seating_load, over="2 min")
+        slowly = max(self.t90, 120.0)  # So that the water can follow.
+        # After a power cut, the operator may have kept a lower one.
+        self.back = min(max(await test.read(rig.back), rig.back.least), rig.back.most)
+        await self.pressurize(settings.saturation_stress, over=slowly)
+        await self.even_out()
+        self.back = rig.back.least
+        await self.pressurize(settings.saturation_stress, over=slowly)
+
+    async def pressurize(self, effective: float, over: float | None = None) -> Outcome:
+        over, along = over or self.settings.pressure_ramp, {self.rig.back: self.back}
+        return await self.test.ramp(self.rig.cell, self.back + effective, over=over, along=along)
+
+    async def even_out(self) -> None:
+        """Wait until the back pressure has reached the far end of the specimen."""
+        settings, waited = self.settings, 0.0
+        while waited < settings.saturation_time:
+            wait = min(max(3 * waited, 600.0), settings.saturation_time - waited)
+            held, waited = await self.test.hold(wait), waited + wait
+            if abs(held.value(self.rig.pore) - self.back) <= EVENED_OUT * settings.saturation_step:
+                return
+
+    async def travel(self, level: float, rate: float) -> None:
+        force, limit = min(self.force(level), self.rig.ram.most), self.settings.strain_limit
+        if (await self.move(force, rate, limit, ample=3 * limit)).reason == "exceeded":
+            raise StrainLimit
+
+    async def move(self, force: float, rate: float, strain: float, ample: float) -> Outcome:
+        """Toward a force, up to a strain. The frame gives, so it has time for an `ample` one."""
+        speed, time = rate * self.size.height, min(ample / rate, 3e8)
+        return await self.test.travel(
+            self.rig.ram, toward=force, speed=speed, at_most=time, until=self.beyond(strain)
+        )
+
+    async def stabilize(self, level: float) -> Outcome:
+        """Keep a load until the specimen stands still, and its water has had time to follow."""
+        test, rig, settings = self.test, self.rig, self.settings
+        failed = self.beyond(settings.strain_limit)
+        little = settings.stable_strain * self.size.height
+        still = stable(rig.axial, little, per=settings.stable_window)
+        step = await test.ramp(rig.ram, min(self.force(level), rig.ram.most), over=0, until=failed)
+        if step.reason != "exceeded":
+            least = min(2 * self.t90, settings.longest_hold)
+            step = await test.hold(settings.longest_hold, until=still | failed, at_least=least)
+        if step.reason == "exceeded":
+            raise StrainLimit
+        if step.reason == "time":
+            await test.note("a hold ran out of time before stabilization", warning=True)
+        return step
+
     def force(self, level: float) -> float:
-        deviator = self.settings.first_deviator + level * self.settings.confining_stress
-        return min(self.settings.seating_load + deviator * self.size.area, self.rig.ram.most)
+        """A level is the deviator added since consolidation, over the confining stress."""
+        settings = self.settings
+        deviator = (1 / settings.stress_ratio - 1 + level) * settings.confining_stress
+        return settings.seating_load + deviator * self.size.area
 
     def beyond(self, strain: float) -> exceeds:
         return exceeds(self.rig.axial, abs(self.origin + strain * self.size.height))
 
-    async def travel(self, force: float, rate: float, strain: float | None = None) -> Outcome:
-        """The frame moves at `rate`. Its own give takes some of that, so it is left ample time."""
-        if self.is_spent:
-            return Outcome("exceeded")
-        limit = self.settings.strain_limit
-        outcome = await self.test.travel(
-            self.rig.ram,
-            toward=force,
-            speed=rate * self.size.height,
-            at_most=min((10 * LEG if strain else 3 * limit) / rate, 3e8),
-            until=self.beyond(strain or limit),
-        )
-        self.is_spent = outcome.reason == "exceeded" and not strain
-        return outcome
-
-    async def stabilize(self, force: float) -> Outcome:
-        """Keep a load until the specimen stands still, and its water has had time to follow."""
-        test, rig, settings = self.test, self.rig, self.settings
-        failed = self.beyond(settings.strain_limit)
-        still = stable(
-            rig.axial, settings.stable_strain * self.size.height, per=settings.stable_window
-        )
-        if self.is_spent:
-            return await test.lock(rig.ram)
-        outcome = await test.ramp(rig.ram, force, over=0, until=failed)
-        if outcome.reason != "exceeded":
-            least = min(2 * self.t90, settings.longest_hold)
-            outcome = await test.hold(settings.longest_hold, until=still | failed, at_least=least)
-        if outcome.reason == "time":
-            await test.note("a hold ran out of time before stabilization", warning=True)
-        self.is_spent = outcome.reason == "exceeded"
-        return await test.lock(rig.ram) if self.is_spent else outcome
-
-    async def fit_live(self) -> None:
+    def columns(self) -> dict[str, Sensor]:
         rig = self.rig
-        columns = {
-            "axial_load": rig.ram,
-            "axial_displacement": rig.axial,
-            "volume": rig.volume,
-            "cell_pressure": rig.cell,
-            "back_pressure": rig.back,
-            "pore_pressure": rig.pore,
-        } | ({"radial_displacement": rig.radial} if rig.radial else {})
-        written: dict[str, Any] = self.settings.criteria_as_written() | {
-            "height": f"{self.size.height} m",
-            "diameter": f"{self.size.diameter} m",
-            "volume_resolution": rig.volume.resolution / self.size.volume,
-        }
-        await self.test.fit("triaxial", columns, written, also=["cam-clay"])
+        water = {"cell_pressure": rig.cell, "back_pressure": rig.back, "pore_pressure": rig.pore}
+        return {"volume": rig.volume, "axial_load": rig.ram, **water}
 
-
-async def take_down(test: Test, rig: TriaxialRig, settings: CycleSettings, t90: float) -> None:
-    """The ram first, then the effective stress, and the back pressure last, as water can follow."""
-    test.stage("Unloading")
-    await test.ramp(rig.ram, settings.seating_load, over="2 min")
-    back = min(max(await test.read(rig.back), rig.back.least), rig.back.most)
-    for pressure in (back, rig.back.least):
-        cell = pressure + settings.saturation_stress
-        await test.ramp(rig.cell, cell, over=max(t90, 120.0), along={rig.back: pressure})
-        if pressure == back:
-            await even_out(test, rig, settings, back)
+    def size_as_written(self) -> dict[str, str]:
+        return {"height": f"{self.size.height} m", "diameter": f"{self.size.diameter} m"}
