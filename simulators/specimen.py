@@ -23,7 +23,8 @@ _TO_PAIR = (_TO_TENSOR / [[1], [2]]).T
 _TO_LOG_VOLUME = np.array([-1.0, -2, 0])
 _EACH = np.arange(_SLICES.size)
 # In each slice, pore pressure adds to both stresses, and both strains drive water out.
-_COUPLING = np.einsum("st,ij->sitj", np.eye(_SLICES.size), [[0, 0, 1], [0, 0, 1], _TO_LOG_VOLUME])
+_COUPLING: Array = np.zeros((_SLICES.size, 3, _SLICES.size, 3))
+_COUPLING[_EACH, :2, _EACH, 2], _COUPLING[_EACH, 2, _EACH] = 1, _TO_LOG_VOLUME
 _BALANCED = 2.0  # Pascals, far below what any gauge shows.
 _MOST_ITERATIONS, _MOST_HALVINGS = 12, 12
 

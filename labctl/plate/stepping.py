@@ -11,8 +11,8 @@ from labctl.plate.biot import Biot, State
 from labctl.plate.settings import PlateSettings
 from labctl.soil.cam_clay import NotConverged
 
-# The settlement, in plate widths, at which a plate test is by custom said to have failed.
 NO_CONVERGENCE = "does not converge"
+# The settlement, in plate widths, at which a plate test is by custom said to have failed.
 CUSTOMARY_FAILURE = 0.1
 
 # Cutting back ends at this share of the time so far, which also brackets the last load.
