@@ -1,5 +1,6 @@
 """Which column of a table plays which role, and in what unit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,7 @@ class Column:
     heading: Heading
     scale: units.Scale | None = None  # None for a label, a timestamp, or a strain with no unit.
     stamped: bool = False
+    is_needed: bool = False
 
     @property
     def title(self) -> str:
@@ -66,7 +68,11 @@ def choose(
     if not found:
         raise no_column(roles[0], headings)
     unused = {role for other in pairs if other != pair for role in other}
-    columns = [_only(found[role]) for role in roles if role in found and role not in unused]
+    columns = [
+        replace(_only(found[role]), is_needed=role in (*needed, *pair))
+        for role in roles
+        if role in found and role not in unused
+    ]
     return _with_units(columns, layout, chosen)
 
 
@@ -147,12 +153,22 @@ def _scaled(column: Column, first_cell: str) -> Column:
         return replace(column, stamped=True)
     if first_cell.endswith("%") and not column.heading.unit:
         column = _in_unit(column, "%")
+    if column.role == "time" and column.heading.unit is None and _is_date_serial(first_cell):
+        raise InputError(
+            f"{column.title} has no unit, and {first_cell} may be a spreadsheet's date; if so give "
+            f"{column.mend('day')}, or else its unit, as in {column.mend('s')}"
+        )
     if column.heading.unit is None or ROLES[column.role].si is None:
         return column
     try:
         return replace(column, scale=scale_of(column.heading.unit, column.role))
     except InputError as error:
         raise InputError(f"{column.title}: {error}, as in {column.mend()}") from None
+
+
+def _is_date_serial(cell: str) -> bool:
+    """Spreadsheets count days from 1900, and show the count if a cell loses its format."""
+    return bool(re.fullmatch(r"[345]\d{4}(?:[.,]\d+)?", cell))
 
 
 def _in_unit(column: Column, unit: str | None) -> Column:

@@ -22,6 +22,7 @@ from labctl.text import printable
 _LARGEST = 1e30  # Loggers write 9.9e37 for an overload.
 
 Values = NDArray[np.float64]
+_Reader = Numbers | Labels | Timestamps
 
 
 @dataclass(frozen=True)
@@ -125,18 +126,7 @@ class _Sheet:
 
         table = Table({}, [], fit_steps=_fit_steps(layout))
         for column, reader, written in zip(columns, readers, values.T, strict=True):
-            if isinstance(reader, Labels):
-                found, table.labels[column.role] = reader.resolve(written)
-                how = "as labels"
-            elif isinstance(reader, Timestamps):
-                found = reader.elapsed(written, lines)
-                how = reader.reading
-            else:
-                found, how = _in_si(column, written, lines)
-            table.columns[column.role] = found
-            empty = np.count_nonzero(np.isnan(written))
-            note = f"{column.role}: {column.title} {how}" + (f" ({empty:,} empty)" if empty else "")
-            table.notes.append(printable(note))
+            _take(table, column, reader, written, lines)
         for column in columns:
             if column.role == "time":
                 _check_order(column, table.columns, lines)
@@ -155,10 +145,33 @@ def _fit_steps(layout: Layout) -> list[FitStep]:
     return from_cell(next(filter(str.strip, cells), ""))
 
 
-def _reader(column: Column, numbers: Numbers) -> Numbers | Labels | Timestamps:
+def _reader(column: Column, numbers: Numbers) -> _Reader:
     if column.stamped:
         return Timestamps(column.heading.unit, column.mend)
     return Labels() if ROLES[column.role].si is None else numbers
+
+
+def _take(
+    table: Table, column: Column, reader: _Reader, written: Values, lines: Sequence[int]
+) -> None:
+    """Add a column to the table, with a note of how it was read."""
+    empty = np.count_nonzero(np.isnan(written))
+    if column.is_needed and empty == written.size:
+        raise InputError(
+            f"{column.title} is empty; if it holds formulas, open the file in a spreadsheet "
+            "and save it again"
+        )
+    if isinstance(reader, Labels):
+        found, table.labels[column.role] = reader.resolve(written)
+        how = "as labels"
+    elif isinstance(reader, Timestamps):
+        found = reader.elapsed(written, lines)
+        how = reader.reading
+    else:
+        found, how = _in_si(column, written, lines)
+    table.columns[column.role] = found
+    note = f"{column.role}: {column.title} {how}" + (f" ({empty:,} empty)" if empty else "")
+    table.notes.append(printable(note))
 
 
 def _in_si(column: Column, written: Values, lines: Sequence[int]) -> tuple[Values, str]:

@@ -133,6 +133,8 @@ def test_a_bare_strain_is_a_fraction_but_not_in_silence(read):
         (PLAIN + "\n1,10,1\n", {}, "line 6: time 1 is earlier than the 1.5"),
         (SEMICOLONS + "1.200;10;1\n", {}, "line 2 has '0,25' but line 5 has '1.200'"),
         (HEADER + '"1,200",5,1\n', {}, "line 2: the comma in '1,200' may mark"),
+        (HEADER + "0,5,\n1,5,\n", {}, r"'strain \[%\]' is empty"),
+        ("date,stress [Pa],strain\n46034.8,5,0\n", {}, "spreadsheet's date.*time=date:day"),
         (PLAIN, {"stress": "stres"}, "did you mean 'stress'"),
         (PLAIN, {"tiem": "time"}, "did you mean 'time'"),
         (PLAIN, {"stress": "2", "strain": "2"}, "one column two roles"),
