@@ -39,6 +39,8 @@ def predict(
     from labctl.fitting.prediction import Load
     from labctl.settings import assignments
 
+    if column and not load:
+        raise InputError("--column describes the table of --load; give that too, or leave it out")
     predictor: Predictor = plugins.load("predictor", model)
     written = assignments(set_ or (), "--set")
     fitted, assumed = _settings_from_fit(from_, predictor, written) if from_ else ({}, [])

@@ -161,6 +161,11 @@ def test_a_fit_keeps_its_units_and_its_range(twisted, tmp_path, capsys):
             warnings("torque=5 N*m", setting)
 
 
+def test_columns_with_no_table_are_refused():
+    with pytest.raises(InputError, match="--column describes the table of --load"):
+        predicting.predict("hereditary", column=["stress=tau:kPa"])
+
+
 def test_an_impossible_strain_is_told():
     found = predict("hereditary", HEREDITARY | CONSTANT | {"C": 1e-3})
     assert "small-strain law" in found.warnings[0]
