@@ -1,5 +1,6 @@
 import itertools
 import json
+import math
 
 import numpy as np
 import pytest
@@ -15,10 +16,15 @@ from fitting.synthetic import (
     saved,
 )
 
+from labctl.engine.job import Job, Simulation
+from labctl.engine.launch import new_run
+from labctl.engine.pace import Pace
+from labctl.engine.process import conduct
 from labctl.errors import InputError, LabctlError
 from labctl.fitting.models import find_model
 from labctl.fitting.records import fit_files
-from support import ROOT, labctl, labctl_json
+from labctl.script.testfile import find_test
+from support import HOUR, ROOT, labctl_json
 
 SLOPE = 3e-5
 STRESSES = np.array(LEVELS) * LIMIT_TORQUE * STRESS_PER_TORQUE
@@ -120,8 +126,9 @@ def test_twins_that_scatter_do_not_spoil_the_flow(tmp_path):
     assert found.details["scatter"] == pytest.approx(sizes.std(), rel=0.5)
 
 
-def test_a_temperature_without_flow_leaves_the_line_open(tmp_path):
-    found = fit([twin(tmp_path, 0, 21, LEVELS), twin(tmp_path, 1, 40, [0.1])]).parameters
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_temperature_without_flow_leaves_the_line_open(tmp_path, seed):
+    found = fit([twin(tmp_path, seed, 21, LEVELS), twin(tmp_path, seed + 1, 40, [0.1])]).parameters
     known = [name for name in found if name[0] in "qtv" and found[name].determined]
     assert known == ["tau0", "q_21C", "viscosity_21C"]
 
@@ -152,12 +159,12 @@ def test_a_rehearsed_campaign_returns_the_slope_of_q(tmp_path):
     runs = []
     for seed, (celsius, level) in enumerate([(14, 0.81), (21, 0.48), (21, 0.67), (40, 0.81)]):
         runs.append(tmp_path / f"{seed}.labctl")
-        done = labctl(
-            *("run", ROOT / f"examples/campaign/twin_at_{celsius}C.toml", "--sim", "--seed", seed),
-            *(f"--set=levels={level}", "--set=consolidation_time=1h", "--set=hold=25 day"),
-            *("--idle-scan=1h", "--out", runs[-1]),
-        )
-        assert done.returncode == 0, done.stderr
+        script, written = find_test(str(ROOT / f"examples/campaign/twin_at_{celsius}C.toml"))
+        written |= {"levels": level, "consolidation_time": "1 h", "hold": "25 day"}
+        job = Job(script, written, Simulation({}, seed, HOUR))
+        opening = new_run(job, runs[-1], Pace.of_rehearsal(math.inf, HOUR), live_fit=False)
+        state, reason = conduct(opening, math.inf, lambda controller: None)
+        assert state == "finished", reason
     found = labctl_json("fit", "meschyan", *runs)
     assert found["parameters"]["q_slope"]["determined"]
     assert found["parameters"]["q_slope"]["value"] == pytest.approx(2e-5, rel=0.1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,18 +62,10 @@ class CreepEstimator:
         at = np.concatenate([start, read.time, read.last[-1:]])
         at = np.unique(at[np.linspace(0, at.size - 1, _CURVE_POINTS).round().astype(int)])
         per_strain = self._settings.height if self._twisted else 1.0
-        return Fit(
-            model=self._name,
-            samples=int(read.count.sum()),
-            r2=found.r2(),
-            parameters=found.parameters(),
+        return replace(
+            as_fit(self._name, found),
             warnings=tuple(warnings(found, 0)),
             curve=Curve(at.tolist(), (found.strain(0, at) * per_strain).tolist()),
-            details={
-                "residuals": residual_summary(found),
-                "greatest_stress_kPa": specimens[0].loading.peak / 1e3,
-            },
-            settings=self._settings.written(),
             figures=specimen_figures(found),
         )
 
@@ -112,7 +105,24 @@ class CreepEstimator:
         return WithInstantaneous(law, design) if self._settings.instantaneous else law
 
 
-def residual_summary(found: CreepFit) -> dict[str, float]:
+def as_fit(model: str, found: CreepFit) -> Fit:
+    """What fits of one specimen and of several both have. The settings are those that all share."""
+    specimens = found.specimens
+    first, *others = (specimen.settings.written() for specimen in specimens)
+    return Fit(
+        model=model,
+        samples=int(sum(specimen.bins.count.sum() for specimen in specimens)),
+        r2=found.r2(),
+        parameters=found.parameters(),
+        details={
+            "residuals": _residual_summary(found),
+            "greatest_stress_kPa": max(specimen.loading.peak for specimen in specimens) / 1e3,
+        },
+        settings={k: v for k, v in first.items() if all(each.get(k) == v for each in others)},
+    )
+
+
+def _residual_summary(found: CreepFit) -> dict[str, float]:
     """What a comparison of models needs. Bins' means leave out the scatter of single readings."""
     counts = np.concatenate([specimen.bins.count for specimen in found.specimens])
     residuals = np.concatenate(found.residuals)

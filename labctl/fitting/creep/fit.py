@@ -12,7 +12,7 @@ from labctl.fitting.creep.errors import Errors
 from labctl.fitting.creep.scatter import Scatter, Twin, best_sizes
 from labctl.fitting.creep.search import Law, Search
 from labctl.fitting.creep.specimen import Specimen
-from labctl.fitting.least_squares import Separable, derivatives, sensitivity
+from labctl.fitting.least_squares import Separable, Solution, derivatives, sensitivity
 from labctl.fitting.result import Parameter
 from labctl.soil.history import Array, History
 
@@ -28,6 +28,10 @@ class CreepFit:
     terms. Without it, all specimens have the same.
     """
 
+    scatter: Scatter
+    _solution: Solution
+    _errors: list[Errors]
+
     def __init__(
         self, law: Law, specimens: Sequence[Specimen], shares: Sequence[Array] | None = None
     ) -> None:
@@ -39,11 +43,7 @@ class CreepFit:
         # Plain least squares first, to learn what the errors are like.
         self.specimens, rough = self._best_timing(specimens)
         plain = self._plain(self.specimens)
-        minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
-        self._solution = minima[0]
-        if not self._solution.coefficients[self._zeros :].any():
-            raise LabctlError("the specimen moves against the load; check the sign of each")
-        self._learn_errors(plain)
+        minima = self._fit_plainly(plain, rough)
         for _ in range(_SIZINGS):
             if self.scatter.deviation:  # It has bent the fit, so start again with each one's size.
                 self.sizes, rough = best_sizes(
@@ -53,9 +53,7 @@ class CreepFit:
                     self._owners,
                     self.scatter,
                 )
-                minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
-                self._solution = minima[0]
-                self._learn_errors(plain)
+                minima = self._fit_plainly(plain, rough)
 
         # Then weigh by those errors. The worse the law, the nearer this is to plain again.
         starts = [found.shape for found in minima if found.cost <= 1.5 * minima[0].cost]
@@ -178,6 +176,15 @@ class CreepFit:
         """The law's terms at this specimen's size, with a column for each fitted coefficient."""
         shared = terms if self._shares is None else terms @ self._shares[specimen]
         return np.asarray(self.sizes[specimen] * shared)
+
+    def _fit_plainly(self, plain: Separable, rough: Array) -> list[Solution]:
+        """The minima around a rough shape. The best is kept, with the errors that it shows."""
+        minima = plain.minima([rough, *self._search.around(rough)], _TOLERANCE)
+        self._solution = minima[0]
+        if not self._solution.coefficients[self._zeros :].any():
+            raise LabctlError("the specimen moves against the load; check the sign of each")
+        self._learn_errors(plain)
+        return minima
 
     def _learn_errors(self, plain: Separable) -> None:
         fitted = np.split(plain.predict(self._solution), self._splits)

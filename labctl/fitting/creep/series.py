@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from labctl.errors import InputError, LabctlError
 from labctl.files.signs import load_positive
-from labctl.fitting.creep.estimator import CreepEstimator, residual_summary, warnings
+from labctl.fitting.creep.estimator import CreepEstimator, as_fit, warnings
 from labctl.fitting.creep.figures import residual_figure
 from labctl.fitting.creep.fit import CreepFit
 from labctl.fitting.creep.isochrones import usual_ages
@@ -40,9 +40,9 @@ def fit_records(
     if len(paths) == 1:
         if of_series:
             raise InputError(f"setting {next(iter(of_series))!r} is for a series; give more files")
-        estimator, notes = estimator_for(model, paths[0], written, columns, load_positive)
-        fit, (ring, doubts) = estimator.fit(), cast(CreepEstimator, estimator).ring()
-        return replace(fit, notes=[*notes, *ring, *fit.notes], warnings=[*fit.warnings, *doubts])
+        estimator, notes, doubts = _read(model, paths[0], written, columns)
+        fit = estimator.fit()
+        return replace(fit, notes=[*notes, *fit.notes], warnings=[*fit.warnings, *doubts])
 
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice, which would count its readings double; drop one")
@@ -52,24 +52,31 @@ def fit_records(
     are_distinct = len({path.name for path in paths}) == len(paths)
     names = [printable(path.name if are_distinct else path) for path in paths]
     rest = {key: value for key, value in written.items() if key not in of_series}
-    estimators, specimens, notes = [], [], []
+    specimens, notes = [], []
     unsized: dict[str, list[str]] = {}
     for path, name, own in zip(paths, names, _per_file(rest, len(paths)), strict=True):
-        estimator, read = estimator_for(model, path, own, columns, load_positive)
-        estimators.append(cast(CreepEstimator, estimator))
+        estimator, read, doubts = _read(model, path, own, columns)
         try:
-            specimens.append(estimators[-1].specimen())
+            specimens.append(estimator.specimen())
         except LabctlError as error:
             raise LabctlError(f"{name}: {error}") from None
-        ring, doubts = estimators[-1].ring()
         for doubt in doubts:
             unsized.setdefault(doubt, []).append(name)
-        read += ring
         notes += [note if note.startswith(path.name) else f"{name}: {note}" for note in read]
     _check_alike(names, specimens)
-    fit = _fit_series(model.name, estimators[0].law(specimens), specimens, names, settings)
+    fit = _fit_series(model.name, estimator.law(specimens), specimens, names, settings)
     doubts = [f"{', '.join(files)}: {doubt}" for doubt, files in unsized.items()]
     return replace(fit, notes=[*notes, *fit.notes], warnings=[*fit.warnings, *doubts])
+
+
+def _read(
+    model: Model, path: Path, written: Mapping[str, Any], columns: Mapping[str, str]
+) -> tuple[CreepEstimator, list[str], list[str]]:
+    """With notes on what was read, and warnings of what was assumed."""
+    estimator, notes = estimator_for(model, path, written, columns, load_positive)
+    assert isinstance(estimator, CreepEstimator)
+    ring, doubts = estimator.ring()
+    return estimator, [*notes, *ring], doubts
 
 
 def _per_file(written: Mapping[str, Any], count: int) -> list[dict[str, Any]]:
@@ -111,7 +118,7 @@ def _fit_series(
         found, fit = _fit_flow(model, law, specimens, groups, settings)
     else:
         found = CreepFit(law, specimens)
-        fit = _as_fit(model, found)
+        fit = as_fit(model, found)
         if len(groups) > 1:
             fit = replace(fit, warnings=[f"temperatures differ, and the {model} law ignores that"])
     ages = settings.isochrones or usual_ages(found)
@@ -127,8 +134,7 @@ def _fit_series(
         warnings=[*fit.warnings, *each],
         notes=[*notes, *(note for summary in summaries for note in summary.notes)],
         details={
-            "residuals": residual_summary(found),
-            "greatest_stress_kPa": max(each.loading.peak for each in specimens) / 1e3,
+            **fit.details,
             "scatter": found.scatter.deviation,
             "specimens": [_details(found, index, name) for index, name in enumerate(names)],
             "temperatures": [summary.details for summary in summaries],
@@ -151,7 +157,7 @@ def _fit_flow(
     stress = specimens[0].settings.reference_stress
     if len(groups) == 1:
         found = CreepFit(law, specimens)
-        fit = _as_fit(model, found)
+        fit = as_fit(model, found)
         flow = {"viscosity": viscosity(fit.parameters["q"], stress)}
         return found, replace(fit, parameters={**fit.parameters, **flow})
 
@@ -159,7 +165,7 @@ def _fit_flow(
     reference = settings.q_temperature or middle
     across = AcrossTemperatures(law, specimens, groups, reference, settings.by_temperature)
     found = CreepFit(across, specimens, across.shares)
-    fit = _as_fit(model, found)
+    fit = as_fit(model, found)
     fitted, celsius = fit.parameters, f"{reference - ZERO_CELSIUS:.6g} degC"
     flow = {each.name("viscosity"): viscosity(fitted[each.name("q")], stress) for each in groups}
     return found, replace(
@@ -168,18 +174,6 @@ def _fit_flow(
         notes=[f"q(T) = q + q_slope × (T − {celsius}); viscosity = reference_stress / q(T)"],
         settings={**fit.settings, "q_temperature": celsius},
         figures=list(temperature_figures(groups, fitted, reference, stress)),
-    )
-
-
-def _as_fit(model: str, found: CreepFit) -> Fit:
-    """With the settings that all the specimens share."""
-    first, *others = (specimen.settings.written() for specimen in found.specimens)
-    return Fit(
-        model=model,
-        samples=int(sum(specimen.bins.count.sum() for specimen in found.specimens)),
-        r2=found.r2(),
-        parameters=found.parameters(),
-        settings={k: v for k, v in first.items() if all(each.get(k) == v for each in others)},
     )
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labctl.fitting.creep import uncertainty
 from labctl.fitting.creep.bins import Bins
@@ -26,13 +27,16 @@ class Specimen:
     twisted: bool  # Whether it was read as torque and displacement.
 
     @cached_property
+    def _has_strain(self) -> NDArray[np.bool_]:
+        return self.loading.bins.count > 0
+
+    @cached_property
     def bins(self) -> Bins:
-        """Those that hold a strain."""
-        return self.loading.bins[self.loading.bins.count > 0]
+        return self.loading.bins[self._has_strain]
 
     @property
     def progress(self) -> Array:
-        return self.loading.progress[self.loading.bins.count > 0]
+        return self.loading.progress[self._has_strain]
 
     @property
     def temperature(self) -> float | None:
@@ -78,7 +82,7 @@ class Specimen:
         """A reading taken as the next load comes must not see that load's instantaneous strain."""
         starts, ends = history.starts, np.append(history.starts[1:], np.inf)
         latest = np.maximum(np.nextafter(ends, -np.inf), starts)
-        return np.asarray(np.minimum(times, latest[self.loading.bins.count > 0]))
+        return np.asarray(np.minimum(times, latest[self._has_strain]))
 
     def _stress_response(self, fitted: Fitted) -> Array:
         """Roughly, each bin's strain (a row) by each step's stress (a column).

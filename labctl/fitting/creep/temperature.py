@@ -73,6 +73,8 @@ class AcrossTemperatures:
         # A temperature whose loads were too light to flow spoils the line, but not the threshold.
         heaviest = max(groups, key=lambda g: max(specimens[i].loading.peak for i in g.members))
         quantities["tau0"] = replace(quantities["tau0"], needs=(heaviest.name("q"), "C"))
+        if len(groups) == 2:  # At one's temperature, q is blind to the other, but the line is not.
+            quantities["q"] = replace(quantities["q"], needs=tuple(g.name("q") for g in groups))
         self.quantities: Mapping[str, Quantity] = quantities
 
     def terms(self, history: History, times: Array) -> Function:
