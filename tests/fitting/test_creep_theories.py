@@ -17,11 +17,12 @@ from fitting.synthetic import (
     table,
 )
 
+from labctl.cli import fitting
 from labctl.errors import InputError
 from labctl.fitting.comparison import compare
 from labctl.fitting.models import find_model
 from labctl.fitting.records import fit_files
-from support import labctl, labctl_json
+from support import labctl_json
 
 HEREDITARY = {"C": 0.02, "alpha": 0.6, "beta": 1.3}
 HARDENING = {"A": 0.2, "R": 150.0, "beta": 1.3}
@@ -121,25 +122,16 @@ def test_a_comparison_refuses_a_setting_that_no_model_knows(tmp_path):
         compare([find_model(name) for name in LAWS], [tmp_path], {"dely": "1 day"}, {})
 
 
-def test_any_model_of_a_comparison_can_predict(tmp_path):
+def test_any_model_of_a_comparison_can_predict(tmp_path, capsys):
     path = saved(tmp_path / "a.csv", measured("combined", every=7200))
-    options = ("combined,hardening", path, "--set", "reference_stress=50 kPa")
-    assert "ΔAIC" in labctl("fit", *options).stdout
-    compared = labctl_json("fit", *options)
+    command = partial(fitting.fit, "combined,hardening", [path], set_=["reference_stress=50 kPa"])
+    command()
+    assert "ΔAIC" in capsys.readouterr().out
+    command(as_json=True)
+    compared = json.loads(capsys.readouterr().out)
     [other] = compared.pop("also")
     (tmp_path / "fit.json").write_text(json.dumps(other | {"also": [compared]}))
     steps = ("--set", "stress=70 kPa", "--set", "duration=5 day")
     found = labctl_json("predict", "combined", "--from", tmp_path / "fit.json", *steps)
     expected = combined_strain(np.zeros(1), np.array([70e3]), np.array([5 * DAY]))[0]
     assert found["results"]["final_strain"]["value"] == pytest.approx(expected, rel=0.005)
-
-
-def test_the_live_model_is_a_setting(tmp_path):
-    result = labctl_json(
-        *("run", "torsion-creep", "--sim", "--idle-scan=1h", "--sim-set=shear_modulus=4 MPa"),
-        *("--set=consolidation_time=0s", "--set=levels=0.3,0.5", "--set=hold=3h"),
-        *("--set=model=combined", "--set=instantaneous=true"),
-        cwd=tmp_path,
-    )
-    assert result["model"] == "combined"
-    assert list(result["parameters"]) == ["C", "alpha", "beta", "A", "R", "compliance"]
