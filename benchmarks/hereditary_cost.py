@@ -1,15 +1,16 @@
 """The hereditary integral's cost for each sample as the history grows, beside the direct sum."""
 
-import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figure import Figure
 from labctl.soil.hereditary import Hereditary
 from labctl.soil.history import Array, History
 
-MOST_GROWTH, MOST_ERROR = 1.5, 1e-4
+LAW = Hereditary(0.02, 0.88, 0.47)
 SIZES = (10**4, 10**5, 10**6)
 CHECKED = 64  # The direct sum is timed at this many evenly spread samples, or it would take hours.
 
@@ -24,28 +25,21 @@ def cost(method: Callable[[History, Array], Array], history: History, times: Arr
     return 1e6 * min(spent) / times.size
 
 
-def main() -> bool:
-    law = Hereditary(0.02, 0.88, 0.47)
+def directly(history: History, times: Array) -> Array:
+    return np.array([LAW.direct_sum(history, at) for at in times])
 
-    def directly(history: History, times: Array) -> Array:
-        return np.array([law.direct_sum(history, at) for at in times])
 
-    print("  samples  exponentials  direct sum  worst difference")
+def measure(folder: Path) -> Iterator[Figure]:
     costs, errors = [], []
     for size in SIZES:
         starts = np.arange(float(size))
         noise = np.random.default_rng(0).normal(0, 100, size)
         history = History(starts, 50e3 + 30e3 * np.sin(20 * starts / size) + noise)
         times, some = starts + 1, np.linspace(0, size - 1, CHECKED).astype(int)
-        costs.append(cost(law.strain, history, times))
-        direct = cost(directly, history, times[some])
+        costs.append(cost(LAW.strain, history, times))
+        yield Figure(f"a sample of {size:,}, by exponentials", costs[-1], "µs")
+        yield Figure("  by the direct sum", cost(directly, history, times[some]), "µs")
         exact = directly(history, times[some])
-        errors.append(np.abs(law.strain(history, times)[some] / exact - 1).max())
-        print(f"{size:9,}  {costs[-1]:9.2f} µs  {direct:7.0f} µs  {errors[-1]:16.1e}")
-    growth = costs[-1] / costs[0]
-    print(f"The cost of a sample grew {growth:.2f} times (target: at most {MOST_GROWTH:g}).")
-    return growth <= MOST_GROWTH and max(errors) <= MOST_ERROR
-
-
-if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+        errors.append(np.abs(LAW.strain(history, times)[some] / exact - 1).max())
+    yield Figure("the growth of a sample's cost", costs[-1] / costs[0], "times", at_most=1.5)
+    yield Figure("the worst relative difference of the two", max(errors), at_most=1e-4)
