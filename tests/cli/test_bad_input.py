@@ -1,8 +1,5 @@
-import sys
-
 import pytest
 
-from labctl.cli import main
 from labctl.simulation.world import World
 
 RUN = ["run", "torsion-creep"]
@@ -11,7 +8,6 @@ RUN = ["run", "torsion-creep"]
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
     bench = World.build("torsion").bench().replace("sim://", "absent-")
     (tmp_path / "bench.toml").write_text(bench)
     (tmp_path / "no-role.toml").write_text(bench.replace("roles.loader", "roles.lodaer"))
@@ -55,15 +51,10 @@ def folder(tmp_path, monkeypatch):
         " ".join(value).encode("unicode_escape").decode() if type(value) is list else ""
     ),
 )
-def test_bad_input_gets_one_line_and_touches_nothing(
-    folder, monkeypatch, capsys, arguments, complaint
-):
+def test_bad_input_gets_one_line_and_touches_nothing(folder, here, arguments, complaint):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    monkeypatch.setattr(sys, "argv", ["labctl", *arguments])
-    with pytest.raises(SystemExit) as ending:
-        main()
-    output, errors = capsys.readouterr()
-    assert (ending.value.code, output, errors.count("\n")) == (2, "", 1)
-    assert complaint in errors
-    assert "\x1b" not in errors
+    done = here(*arguments)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert complaint in done.stderr
+    assert "\x1b" not in done.stderr
     assert {path: path.read_bytes() for path in folder.iterdir()} == before

@@ -15,7 +15,7 @@ from labctl.bench.bench import Bench
 from labctl.cli import checking
 from labctl.links.memory import MemoryLink
 from labctl.station.inspection import Inspection
-from support import ROOT, command, eventually, labctl
+from support import ROOT, command, eventually
 
 
 def test_ports_offers_a_serial_number_only_if_it_is_unique(tmp_path, monkeypatch, capsys):
@@ -107,7 +107,7 @@ async def test_check_seeks_the_baud_rate_with_the_identity_query_alone(true_baud
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="no pseudo-terminals")
-def test_a_labs_bench_is_served_checked_and_traced(tmp_path):
+def test_a_labs_bench_is_served_checked_and_traced(tmp_path, here):
     import serial
 
     served, like = tmp_path / "served.toml", ROOT / "examples/benches/eurotherm.toml"
@@ -119,7 +119,7 @@ def test_a_labs_bench_is_served_checked_and_traced(tmp_path):
             text = text.replace(devices["indicator"]["port"], str(tmp_path / "absent"))
             served.write_text(text.replace("\nport =", '\ntimeout = "10 s"\nport ='), "utf-8")
             with serial.Serial(devices["motor"]["port"], exclusive=True):
-                done = labctl("check", "--bench", served, "--json", "--trace", tmp_path / "trace")
+                done = here("check", "--bench", served, "--json", "--trace", tmp_path / "trace")
         finally:
             rig.terminate()
     found = {each["device"]: each for each in json.loads(done.stdout)["devices"]}

@@ -1,4 +1,4 @@
-"""Short rehearsals, made once and shared. No test may change them."""
+"""Short rehearsals, made once for the group "reports", which one worker runs. None may change."""
 
 import contextlib
 import json
@@ -16,7 +16,6 @@ from support import DAY, QUICK, ROOT, Lab
 
 TRIAXIAL = str(ROOT / "protocols" / "triaxial_cycle.py")
 SHORT_SHEAR = {
-    "loops": [0.5],
     "strain_limit": 0.02,
     "soil_type": "sand",
     "max_back_pressure": "0 kPa",
@@ -45,6 +44,10 @@ def new_lab(folder, name, *arguments, **options):
     return contextlib.closing(lab)
 
 
+def reach(lab, stage):
+    return lab.wait_until(lambda: lab.status().get("stage") == stage, 5 * DAY, every=120)
+
+
 @pytest.fixture(scope="session")
 def creep_runs(folder):
     """Twins, which to labctl are measured."""
@@ -58,15 +61,17 @@ def creep_runs(folder):
 @pytest.fixture(scope="session")
 def triaxial_runs(folder):
     """Two finished specimens, and the first as it stood in consolidation and short of failure."""
-    for name, stress in (("first", "100 kPa"), ("second", "200 kPa")):
-        settings = SHORT_SHEAR | {"specimen": name, "confining_stress": stress}
+    for name, stress, loops in (("first", "100 kPa", [0.5]), ("second", "200 kPa", [])):
+        settings = SHORT_SHEAR | {"specimen": name, "confining_stress": stress, "loops": loops}
         with new_lab(folder, name, TRIAXIAL, settings, truth=QUICK_SOIL) as lab:
             lab.start()
-            for stage in ("Consolidation", "Loop from 0.5: reloading") if name == "first" else ():
-                while lab.status().get("stage") != stage:
-                    assert lab.wait(300).loop.time() < 5 * DAY
-                snapshot(lab.path, folder / f"{stage.split()[0].lower()}.labctl")
-            lab.finish()
+            for stage in ("Consolidation", "Loop from 0.5: reloading") if loops else ():
+                snapshot(reach(lab, stage).path, folder / f"{stage.split()[0].lower()}.labctl")
+            reach(lab, "Unloading")
+            while lab.is_running:  # Taking it down has half of the scans, and none of the results.
+                lab.tell("skip")
+                lab.wait(3)
+            assert lab.finish()["state"] == "finished"
     return {
         name: folder / f"{name}.labctl" for name in ("first", "second", "consolidation", "loop")
     }

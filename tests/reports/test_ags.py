@@ -10,6 +10,8 @@ from labctl.fitting.models import find_model
 from labctl.fitting.records import fit_files
 from labctl.reports.ags import export_ags
 
+pytestmark = pytest.mark.xdist_group("reports")
+
 NEEDED = {
     "project": "P-17",
     "location": "BH 1",

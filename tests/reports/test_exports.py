@@ -18,6 +18,8 @@ from labctl.reports import tables, workbook
 from labctl.store.reader import RunReader
 from labctl.text import new_file, printable
 
+pytestmark = pytest.mark.xdist_group("reports")
+
 
 def sheets(run, folder):
     reporting.export([run], folder / "out.xlsx")

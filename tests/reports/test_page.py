@@ -11,6 +11,8 @@ from labctl.reports.page import write_report
 from labctl.store.records import Event
 from support import HOUR
 
+pytestmark = pytest.mark.xdist_group("reports")
+
 AWKWARD = '</title></svg><script>alert("x")</script> & $\\frac{1$ {{ 7 * 7 }}'
 
 

@@ -15,6 +15,8 @@ from labctl.reports.thinning import STRETCHES, Span, thinned
 from labctl.store.reader import RunReader
 from labctl.store.records import Event
 
+pytestmark = pytest.mark.xdist_group("reports")
+
 
 def fit_with(*series, notes=(), **declared):
     figures = [Figure("Title", "x", "y", series, **declared)]
