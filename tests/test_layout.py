@@ -43,6 +43,13 @@ def test_every_link_in_the_manual_leads_somewhere():
     assert [link for link in links if link[2] and link[2] not in anchors(link[1])] == []
 
 
+def test_the_readme_lists_every_page():
+    listed = set(
+        re.findall(r"\| \[.*?\]\(docs/(.*?)\) \|", (ROOT / "README.md").read_text("utf-8"))
+    )
+    assert listed == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
 def test_the_command_line_starts_without_the_slow_libraries():
     slow = "{'numpy', 'scipy', 'pint', 'pydantic', 'textual', 'apprise', 'aiomqtt'}"
     code = f"import sys, labctl.cli; print(sorted({slow} & set(sys.modules)))"

@@ -242,7 +242,7 @@ class Reader:
 
     def _serve(self, words, path):
         has_ended = self._spawn(words)
-        eventually(lambda: has_ended() or path.exists())
+        eventually(lambda: has_ended() or (path.exists() and path.read_bytes()))
         bench = tomllib.loads(path.read_text("utf-8"))
         # Quick scans shorten the ramps, and long waits let a busy machine answer in time.
         bench |= {"scan": "0.2 s", "patience": "30 s"}

@@ -42,6 +42,13 @@ def test_the_examples_work(reader, page):
     reader.follow(text)
 
 
+def test_every_command_is_in_the_manual():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    names = find_command([])[0].commands
+    assert len(names) > 20
+    assert [name for name in names if not re.search(rf"labctl {name}\b|`{name}`", manual)] == []
+
+
 def test_commands_in_running_text_have_their_options():
     spans = [
         shlex.split(span)
