@@ -44,8 +44,6 @@ def _require_terminal() -> None:
 
 
 def _show(runs: Sequence[Path], broker: str | None = None, bench: Path | None = None) -> None:
-    from labctl.ui.app import LabApp
-
     with contextlib.ExitStack() as stack:
         watcher = None
         if broker is not None:
@@ -53,6 +51,8 @@ def _show(runs: Sequence[Path], broker: str | None = None, bench: Path | None = 
 
             watcher = LabWatcher(broker)
         _require_terminal()
+        from labctl.ui.app import LabApp
+
         if watcher:
             watcher.start()
             stack.callback(watcher.close)

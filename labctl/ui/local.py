@@ -1,5 +1,6 @@
 """A run's file as a source. It is opened for each look, so no screen ever holds on to it."""
 
+import json
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,13 +10,14 @@ import numpy as np
 
 from labctl.client import channel
 from labctl.client.status import read_status
+from labctl.store.numbered import NumberedReader
 from labctl.store.reader import RunReader
 from labctl.store.records import Event, JournalEntry
 from labctl.ui.source import MOST_EVENTS, Json, Readings, RunView, Source, StepView
 
 MOST_POINTS = 1500
 _LASTING = ("hold", "ramp", "travel", "settle", "ask")
-_FIRST_FITS, _MOST_FITS = 20, 2000
+_FIRST_FITS, _MOST_FITS = 20, 256
 
 
 class LocalRun(Source):
@@ -47,11 +49,11 @@ class LocalRun(Source):
         with self._looking:
             stamp, status = self._stamp(), self.status()
             if not (self._viewed and self._viewed[0] == (stamp, status) and self._past.is_whole):
-                with RunReader(self.path) as run:
+                with NumberedReader(self.path) as run:
                     self._viewed = ((stamp, status), self._read_view(run, status))
             return self._viewed[1]
 
-    def _read_view(self, run: RunReader, status: Json) -> RunView:
+    def _read_view(self, run: NumberedReader, status: Json) -> RunView:
         if self._past.setup != run.setup:  # Another run may have taken this one's name.
             self._past = _Past(run.setup)
         self._past.catch_up(run)
@@ -81,28 +83,31 @@ class LocalRun(Source):
 
 
 class _Past:
-    """A run's latest events and fits, each parsed once."""
+    """A run's latest events, and fits from all through it. Each is parsed once."""
 
     def __init__(self, setup: Json | None) -> None:
         self.setup = setup
         self.events: list[Event] = []
         self.fits: list[tuple[float, Json]] = []
         self.is_whole = False
-        self._last_event = self._last_fit = 0
+        self._last_event = 0
+        self._fits: dict[int, tuple[float, Json]] = {}
 
-    def catch_up(self, run: RunReader) -> None:
+    def catch_up(self, run: NumberedReader) -> None:
         if events := run.events(after=self._last_event, last=MOST_EVENTS):
             self._last_event = events[-1][0]
             self.events = [*self.events, *(event for _, event in events)][-MOST_EVENTS:]
-        # A fit is slow to parse, so the first look takes few, and the second their history.
-        most = _MOST_FITS if self.fits else _FIRST_FITS
-        known, after = (self.fits, self._last_fit) if self.is_whole else ([], 0)
-        new = run.fits(after=after, last=most)
-        self.is_whole = most == _MOST_FITS or len(new) < most
-        if new:
-            self._last_fit = new[-1][0]
-            *older, newest = [*known, *((t, fit) for _, t, fit in new)][-_MOST_FITS:]
-            self.fits = [*((t, {"parameters": fit["parameters"]}) for t, fit in older), newest]
+        # A fit is slow to parse, so the first look takes few, and the second fills in between.
+        count, most = run.counts()[2], _MOST_FITS if self._fits else _FIRST_FITS
+        self.is_whole = most == _MOST_FITS or count < most
+        wanted = _evenly(1, count, most)
+        if new := run.fit_texts_at(set(wanted) - self._fits.keys()):
+            known = self._fits | {seq: (t, json.loads(text)) for seq, t, text in new}
+            for seq in wanted[:-1]:
+                t, fit = known[seq]
+                known[seq] = (t, {"parameters": fit["parameters"]})
+            self._fits = {seq: known[seq] for seq in wanted}
+            self.fits = list(self._fits.values())
 
 
 def _file_stamp(path: Path) -> tuple[int, int, int] | None:
@@ -115,12 +120,15 @@ def _file_stamp(path: Path) -> tuple[int, int, int] | None:
 
 def thinned(first: int, last: int) -> list[int]:
     """Sample numbers: evenly spread, with more at the start for a logarithmic axis."""
+    early = first - 1 + np.unique((1.05 ** np.arange(400)).astype(int))
+    return sorted({*_evenly(first, last, MOST_POINTS), *early[early < last].tolist()})
+
+
+def _evenly(first: int, last: int, most: int) -> list[int]:
     if last < first:
         return []
-    # A power of two, so that the same samples are drawn as the run grows and nothing flickers.
-    stride = 1 << ((last - first) // MOST_POINTS).bit_length()
-    early = first - 1 + np.unique((1.05 ** np.arange(400)).astype(int))
-    return sorted({*range(first, last, stride), *early[early < last].tolist(), last})
+    # A power of two, so that the same ones are drawn as the run grows and nothing flickers.
+    return [*range(first, last, 1 << ((last - first) // most).bit_length()), last]
 
 
 def _steps(journal: Sequence[JournalEntry], plan: Sequence[Json]) -> list[StepView]:

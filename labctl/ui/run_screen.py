@@ -60,6 +60,7 @@ class RunScreen(SteeringScreen):
         """`elsewhere` counts the runs but this one that need the operator."""
         super().__init__(source)
         self.page = PAGES[0]
+        self.add_class(f"on-{self.page}", update=False)
         self._elsewhere = elsewhere
         self._look: Look | None = None
         self._problem: str | None = None
@@ -151,9 +152,10 @@ class RunScreen(SteeringScreen):
         return content
 
     def action_page(self, number: int) -> None:
-        self.page = PAGES[number]
-        for page in PAGES:
-            self.set_class(page == self.page, f"on-{page}")
+        if self.page != PAGES[number]:
+            # Each change of class would style every widget anew.
+            self.remove_class(f"on-{self.page}", update=False).add_class(f"on-{PAGES[number]}")
+            self.page = PAGES[number]
         scrolled = {"live": "readings-page", "fit": "fit-page"}.get(self.page, self.page)
         self.set_focus(self._panels.get(scrolled))
         self.is_stale.set()

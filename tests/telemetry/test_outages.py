@@ -71,7 +71,7 @@ def test_a_subscriber_that_is_back_late_after_a_restart_gets_every_sample(tmp_pa
         kind(tmp_path) as broker,
         the_manuals_subscriber(broker, output) as subscriber,
         # It never leaves its first step, so no fit is made.
-        rehearsal(path, broker.url, "rig", 300, "--set=dwell=1day"),
+        rehearsal(path, broker.url, "rig", 1000, "--set=dwell=5day"),
     ):
         wait_until(lambda: lines(output))
         with frozen(subscriber):
@@ -95,7 +95,7 @@ def test_a_subscriber_that_is_back_late_after_a_restart_gets_every_sample(tmp_pa
 def test_a_killed_controller_leaves_its_will_and_a_resumed_one_sends_the_rest(tmp_path):
     path = tmp_path / "a.run"
     with Amqtt(tmp_path) as broker, Subscriber(broker, "rig") as subscriber:
-        with rehearsal(path, broker.url, "rig", 100, "--set=levels=0.6"):
+        with rehearsal(path, broker.url, "rig", 100, "--set=levels=0.6", "--set=hold=20min"):
             wait_until(lambda: subscriber.items("readings") and subscriber.latest("status"))
             first = subscriber.latest("online")
             assert (first["online"], first["simulated"]) == (True, True)
@@ -103,7 +103,8 @@ def test_a_killed_controller_leaves_its_will_and_a_resumed_one_sends_the_rest(tm
         with Subscriber(broker, "rig") as late:
             assert wait_until(lambda: late.latest("online"))["online"] is False
 
-        with controller(tmp_path / "out", "resume", path, "--speed=max") as process:
+        # Paced, since at full speed it would spend its time on dozens of fits.
+        with controller(tmp_path / "out", "resume", path, "--speed=1e6") as process:
             assert process.wait() == 0
         wait_until(lambda: subscriber.latest("status")["state"] == "finished")
         wait_until(lambda: not subscriber.latest("online")["online"])
@@ -117,7 +118,7 @@ def test_a_killed_controller_leaves_its_will_and_a_resumed_one_sends_the_rest(tm
         with RunReader(path) as run, watching(broker.url) as watcher:
             assert sorted(subscriber.items("readings")) == list(range(1, run.sample_count() + 1))
             assert sorted(subscriber.items("events")) == [seq for seq, _ in run.events()]
-            assert sorted(subscriber.items("fits")) == [seq for seq, _, _ in run.fits()]
+            assert sorted(subscriber.items("fits")) == [seq for seq, _, _ in run.fits()] != []
 
             # Nothing of a real run is lost in the shapes, even to one who comes after its end.
             view = wait_until(lambda: (v := watcher.stations().get("rig")) and v.fits and v)

@@ -18,22 +18,25 @@ class Operator:
     """Somebody at the UI, who knows only what is on the screen."""
 
     def __init__(self, app):
-        self.app = app
+        self.app, self._shown = app, None
+        app.post_display_hook = lambda: setattr(self, "_shown", None)
 
     @property
     def screen(self):
-        rows = self.app.screen._compositor.render_strips()
-        return "\n".join(row.text for row in rows)
+        if self._shown is None:
+            rows = self.app.screen._compositor.render_strips()
+            self._shown = "\n".join(row.text for row in rows)
+        return self._shown
 
     async def until(self, condition, timeout=120):
         deadline = time.monotonic() + timeout
         while not condition():
             assert self.app._exception is None, "the UI has crashed"
             assert time.monotonic() < deadline, f"it never came true:\n{self.screen}"
-            await asyncio.sleep(0.03)
+            await asyncio.sleep(0.01)
 
     async def sees(self, *texts):
-        await self.until(lambda: all(map(self.screen.__contains__, texts)))
+        await self.until(lambda: all(text in self.screen for text in texts))
 
     async def sees_no_more(self, text):
         await self.until(lambda: (screen := self.screen).strip() and text not in screen)

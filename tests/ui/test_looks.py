@@ -18,7 +18,7 @@ def test_a_run_at_rest_is_not_opened_again(tmp_path, monkeypatch):
     source = LocalRun(run.path)
     first = look(source)
     second = look(source, first)
-    assert [len(each.view.fits) for each in (first, second)] == [20, 30]
+    assert [len(each.view.fits) for each in (first, second)] == [16, 30]
     monkeypatch.delattr(RunReader, "__enter__")
     assert look(source, second) is second
 

@@ -67,10 +67,23 @@ def fill(operator, **texts):
             row.editor.value = text
 
 
-def test_from_the_form_to_the_end_with_a_prompt_and_an_alarm(operate, script):
+async def rehearses(operator):
+    fill(operator, load="3 N*m", hold="1 h")
+    operator.press("f5")
+    await operator.sees("✓ It finished after 1 h", "heavy")
+    peak = next(row for row in operator.screen.splitlines() if "│ torque" in row)
+    assert float(peak.split("│")[1].split()[1]) == pytest.approx(3, abs=0.05)
+    operator.press("escape")
+    await operator.sees_no_more("It finished")
+    assert recent_runs() == []
+    assert not Path("runs").exists()
+
+
+def test_from_the_form_through_a_rehearsal_to_the_end_with_a_prompt_and_an_alarm(operate, script):
     async def scene(operator):
         await open_form(operator, script, load="2 kg", hold="7", speed="50")
         await operator.sees("✗ 'kg' is not a unit", "✗ 7 has no unit", "To mend: load, hold")
+        await rehearses(operator)
         fill(operator, load="2 N*m", hold="5 day")
         await operator.sees("about 5 d", "torque 2 N*m")
         operator.press("f6")
@@ -99,19 +112,6 @@ def test_from_the_form_to_the_end_with_a_prompt_and_an_alarm(operate, script):
     assert {event.data["source"] for event in commands} == {"ui"}
     assert [event.message for event in events if event.kind == "note"] == ["on"]
     assert status["readings"]["torque"]["setpoint"] == 2
-
-
-def test_a_rehearsal_tells_its_duration_peaks_and_warnings_and_is_not_kept(operate, script):
-    async def scene(operator):
-        await open_form(operator, script, load="3 N*m", hold="1 h")
-        operator.press("f5")
-        await operator.sees("✓ It finished after 1 h", "heavy")
-        peak = next(row for row in operator.screen.splitlines() if "│ torque" in row)
-        assert float(peak.split("│")[1].split()[1]) == pytest.approx(3, abs=0.05)
-
-    operate(scene)
-    assert recent_runs() == []
-    assert not Path("runs").exists()
 
 
 @contextlib.contextmanager
