@@ -1,11 +1,8 @@
-"""Does a very long run open at once, and stay responsive? Builds one, and opens it in a terminal.
+"""A run of five million samples, opened in a terminal of 80 by 24.
 
-    python benchmarks/open_long_run.py [--samples 5000000]
-
-Needs pseudo-terminals, and about 130 bytes of disk a sample. Exits with 1 if a target is missed.
+Needs pseudo-terminals, and about 130 bytes of disk a sample.
 """
 
-import argparse
 import contextlib
 import os
 import select
@@ -13,10 +10,13 @@ import sqlite3
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.figure import Figure
+
+SAMPLES = 5_000_000
 LONGEST_OPENING, LONGEST_KEY = 1.5, 0.3
 TRIALS = 5
 # A fit every hour, for fifty days.
@@ -32,13 +32,13 @@ KEYS = {
 }
 
 
-def build(path: Path, samples: int) -> None:
+def build(path: Path) -> None:
     """A real rehearsal, with each of its samples and fits stored many times over."""
     settings = ["--set=consolidation_time=0 s", "--set=hold=1 day"]
     command = [sys.executable, "-m", "labctl", "run", "torsion-creep", "--sim", f"--out={path}"]
     subprocess.run([*command, *settings], check=True, capture_output=True)
     with contextlib.closing(sqlite3.connect(path)) as database, database:
-        for table, wanted in (("samples", samples), ("fits", FITS)):
+        for table, wanted in (("samples", SAMPLES), ("fits", FITS)):
             columns = [row[1] for row in database.execute(f"PRAGMA table_info({table})")][1:]
             database.execute(
                 f"CREATE TEMP TABLE old (seq INTEGER PRIMARY KEY, {', '.join(columns)})"
@@ -62,7 +62,7 @@ def wait_for(terminal: int, text: str, since: float) -> float:
     written = b""
     while text.encode() not in written:
         if time.perf_counter() - since > 30:
-            sys.exit(f"the screen never showed {text!r}")
+            raise TimeoutError(f"the screen never showed {text!r}")
         written += read(terminal)
     return time.perf_counter() - since
 
@@ -95,23 +95,16 @@ def trial(path: Path) -> tuple[float, list[float]]:
         os.close(theirs)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=5_000_000)
-    samples = parser.parse_args().samples
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["LABCTL_STATE"] = folder
-        build(path := Path(folder, "long.labctl"), samples)
-        print(f"{samples} samples and {FITS} fits, in {path.stat().st_size / 1e6:.0f} MB")
-        trials = [trial(path) for _ in range(TRIALS)]
+def measure(folder: Path) -> Iterator[Figure]:
+    build(path := folder / "long.labctl")
+    yield Figure(
+        f"the file, of {SAMPLES:,} samples and {FITS:,} fits", path.stat().st_size / 1e6, "MB"
+    )
+    trials = [trial(path) for _ in range(TRIALS)]
     opening = statistics.median(each for each, _ in trials)
     keys = [each for _, times in trials for each in times]
-    key = statistics.median(keys)
-    print(f"from the command to the curve: median {opening:.2f} s (target {LONGEST_OPENING} s)")
-    print(f"from a key to its effect: median {key:.2f} s (target {LONGEST_KEY} s)")
-    print(f"the slowest of {len(keys)} keys: {max(keys):.2f} s")
-    sys.exit(opening > LONGEST_OPENING or key > LONGEST_KEY)
-
-
-if __name__ == "__main__":
-    main()
+    yield Figure("from the command to the curve, median", opening, "s", at_most=LONGEST_OPENING)
+    yield Figure(
+        "from a key to its effect, median", statistics.median(keys), "s", at_most=LONGEST_KEY
+    )
+    yield Figure(f"the slowest of {len(keys)} keys", max(keys), "s")
