@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test benchmarks lint wheel-check bytecode
 
-demo: .venv/has-labctl
+demo: .venv/has-labctl bytecode
 	$(BIN)/labctl demo
 
-test: .venv/has-tools
+test: .venv/has-tools bytecode
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+benchmarks: .venv/has-tools bytecode
+	$(BIN)/python -m benchmarks $(WHICH)
 
 lint: .venv/has-tools
 	$(BIN)/ruff check
@@ -18,6 +21,10 @@ lint: .venv/has-tools
 
 wheel-check: .venv/has-tools
 	$(BIN)/python .ci/check_wheel.py
+
+# Where Python may not write bytecode by itself, every process would compile the package again.
+bytecode: | .venv/pyvenv.cfg
+	$(BIN)/python -m compileall -q labctl drivers simulators protocols
 
 .venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
