@@ -44,7 +44,7 @@ class _Pulse:
     """Whether the sensor has been seen to live: since control began, and lately."""
 
     value: float | None = None
-    changed_at: float | None = None
+    changed_at: float = -math.inf
     now: float = 0.0
     repeats: int = 0
 
@@ -55,7 +55,7 @@ class _Pulse:
 
     @property
     def is_in_doubt(self) -> bool:
-        if self.changed_at is None:
+        if self.changed_at == -math.inf:
             return True
         return self.repeats > _MOST_REPEATS and self.now - self.changed_at > _LONGEST_STILL
 
@@ -84,7 +84,7 @@ class ServoLoader(LoaderDriver):
         self._seen_stiffness = GAIN * _STIFFEST * self._stiffness
         self._unanswered = 0.0  # Travel since the load last followed.
         self._best = 0.0  # The furthest that the load has come during that travel.
-        self._sensor_lives = False
+        self._watching_since = -math.inf
         self._pulse = _Pulse()
         self.blind_load = self._backlash * self._stiffness
         self._travelled: float | None = None  # How much of a demanded travel has been dealt with.
@@ -163,7 +163,8 @@ class ServoLoader(LoaderDriver):
             self._still_at = asyncio.get_running_loop().time() + abs(travel) / self._speed
 
     def _begin_watching(self, feedback: Feedback) -> None:
-        self._unanswered, self._best, self._sensor_lives = 0.0, feedback.value, False
+        self._unanswered, self._best = 0.0, feedback.value
+        self._watching_since = feedback.taken_at
 
     def _review_last_move(self, demand: Demand, feedback: Feedback) -> None:
         if self._last is None:
@@ -181,7 +182,6 @@ class ServoLoader(LoaderDriver):
             # If the train is stiffer than the bench file says, its value would overshoot.
             self._seen_stiffness = max(change / self._last_move, 0.8 * self._seen_stiffness)
         advanced = (feedback.value - self._best) * self._unanswered > 0
-        self._sensor_lives |= change != 0
         if advanced or (miss <= 1 and change):
             self._begin_watching(feedback)
         self._check_response(demand, feedback)
@@ -190,7 +190,7 @@ class ServoLoader(LoaderDriver):
         """A stuck sensor, a stalled motor and a wrong sign look alike: travel with no effect."""
         allowed = max(5 * demand.tolerance, 20 * feedback.resolution) / self._stiffness
         # A stuck sensor hides an overload, but a live one may be showing quick creep.
-        if self._sensor_lives and feedback.value * demand.target >= 0:
+        if self._pulse.changed_at > self._watching_since and feedback.value * demand.target >= 0:
             allowed *= _QUICK_CREEP
         if abs(feedback.value) < 5 * feedback.resolution:
             allowed += self._backlash
