@@ -94,7 +94,7 @@ class InterlockTable(Settings):
     band: str | None = setting(None, "The furthest from the setpoint, once that was reached")
     stale: str | None = setting(None, "The longest without a good reading")
     frozen: str | None = setting(None, "The longest with an unchanging reading")
-    follows: str | None = setting(None, "A channel that cannot move under steady load without it")
+    follows: str | None = setting(None, "A motor's channel, which cannot move far without it")
     ratio: str | None = setting(None, "Its movement per movement of the channel that it follows")
     recover: str | None = setting(None, "What ends a trip")
     over: Duration = setting("10 s", "The time over which a rate is taken", gt=0, le=86400)

@@ -10,7 +10,6 @@ from typing import Any, Literal
 
 from labctl.clock import Clock
 from labctl.engine import snapshot
-from labctl.engine.activities import OVERDUE
 from labctl.engine.fitter import Fitter
 from labctl.engine.job import Job
 from labctl.engine.memory import Memory
@@ -20,6 +19,7 @@ from labctl.engine.pace import Pace, Scheduler
 from labctl.engine.recorder import Recorder
 from labctl.engine.sequencer import Leeway, Sequencer
 from labctl.engine.server import ControlServer
+from labctl.engine.steps.activities import OVERDUE
 from labctl.errors import InputError
 from labctl.script.cursor import ScriptError
 from labctl.station.alarms import Prompt, Question
@@ -60,6 +60,10 @@ class Controller:
         self._clock = clock
         self._origin = clock.steady() - memory.t
         self._scheduler = Scheduler(job.bench.file.scan, pace)
+        file = job.bench.file
+        # Stretched scans are sparse already.
+        self._logs_every_scan = max(pace.idle_scan, file.scan) >= file.log
+        self._longest_delay = file.patience + _UNWATCHED_AFTER
         self._state = "running"
         self._asked: set[tuple[str, str]] = set()
         self._scanned_at: float | None = None
@@ -127,16 +131,21 @@ class Controller:
                 self.end("interrupted", "the controller was stopped")
                 await self._shut_down()
 
+    async def acquire(self) -> tuple[Sample, float]:
+        """Read and log every channel. Also gives the watched time since the last scan."""
+        t, utc = self.now(), self._clock.utc()
+        seconds = self._watched_time(t)
+        sample = Sample(t, utc, self.sequencer.number, await self.station.scan(t))
+        self.recorder.offer(sample, always=self._logs_every_scan)
+        return sample, seconds
+
     async def _scan(self) -> None:
         station, recorder = self.station, self.recorder
         self._scheduler.begin_scan()
-        t, utc = self.now(), self._clock.utc()
-        seconds = self._watched_time(t)
-        sample = Sample(t, utc, self.sequencer.number, await station.scan(t))
+        sample, seconds = await self.acquire()
+        t = sample.t
         station.judge(t)
         self._put_questions()
-        # Stretched scans are sparse already.
-        recorder.offer(sample, always=self.pace.idle_scan >= self.job.bench.file.log)
         self.sequencer.advance(sample, seconds, self._leeway())
         if self.sequencer.is_finished:
             self.end("finished", "the script came to its end")
@@ -157,7 +166,7 @@ class Controller:
         last, self._scanned_at = self._scanned_at, t
         if last is None:
             return 0.0
-        if t - last <= self._scheduler.interval + self.job.bench.file.patience + _UNWATCHED_AFTER:
+        if t - last <= self._scheduler.interval + self._longest_delay:
             return t - last
         self.record_gap(last, t, "the machine slept or hung")
         return 0.0
@@ -169,6 +178,9 @@ class Controller:
         self.recorder.report("gap", "warning", cause, message, start=start, end=end)
 
     def _put_questions(self) -> None:
+        if not self._open_questions():
+            self._asked.clear()
+            return
         for prompt in self.station.attendance.prompts():
             if (prompt.key, prompt.text) not in self._asked:
                 self.recorder.report("question", "info", prompt.key, prompt.text)

@@ -9,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from labctl import units
 from labctl.bench.bench import Bench
 from labctl.errors import InputError
 from labctl.script.cursor import Cursor
@@ -17,7 +16,6 @@ from labctl.script.plan import Plan, make_plan
 from labctl.script.protocol import Protocol, Script
 from labctl.simulation.faults import Fault
 from labctl.simulation.world import World
-from labctl.store.records import ChannelInfo
 
 USUAL_IDLE_SCAN = 600.0
 
@@ -124,16 +122,3 @@ class Job:
     def planned_steps(self) -> list[dict[str, Any]]:
         keys = ("kind", "stage", "description", "least", "most")
         return [{key: getattr(step, key) for key in keys} for step in self.plan.steps]
-
-    def channel_infos(self) -> list[ChannelInfo]:
-        return [
-            ChannelInfo(
-                name,
-                channel.device,
-                channel.si,
-                channel.scale,
-                units.customary(channel.input.unit),
-                channel.resolution,
-            )
-            for name, channel in self.bench.channels.items()
-        ]

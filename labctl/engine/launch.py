@@ -16,7 +16,6 @@ from labctl.bench.channel import stored_channels
 from labctl.clock import Clock, VirtualClock
 from labctl.devices import HandLoader
 from labctl.engine.controller import Controller
-from labctl.engine.feasibility import check_plan
 from labctl.engine.fitter import Fitter
 from labctl.engine.job import Job, Simulation
 from labctl.engine.memory import Memory
@@ -24,6 +23,7 @@ from labctl.engine.outlets import Outlets
 from labctl.engine.pace import Pace
 from labctl.engine.recorder import require_space
 from labctl.engine.server import remove_socket
+from labctl.engine.steps.feasibility import check_plan
 from labctl.errors import InputError
 from labctl.links.address import LinkFactory, link_to
 from labctl.script.protocol import Script
@@ -64,7 +64,8 @@ async def new_run(
             "setup": job.setup(started),
             "calibrations": stored_channels(job.bench.all_channels),
         }
-        writer = RunWriter.create(path, job.channel_infos(), **documents)
+        columns = [channel.info for channel in job.bench.channels.values()]
+        writer = RunWriter.create(path, columns, **documents)
         _equip(stack, controller, writer, lock, live_fit)
         identities = controller.memory.station.identities
         controller.recorder.report("start", "info", "run", "the test began", identities=identities)

@@ -11,10 +11,10 @@ from typing import Any
 from labctl import units
 from labctl.bench.bench import Bench
 from labctl.devices import LoaderDriver
-from labctl.engine.activities import Tick
-from labctl.engine.loading import Ramp
 from labctl.engine.memory import Progress
 from labctl.engine.snapshot import describe_station
+from labctl.engine.steps import loading
+from labctl.engine.steps.activities import Tick
 from labctl.errors import InputError, LabctlError, PortBusy, suggest
 from labctl.script.steps import Step
 from labctl.station.control import Control
@@ -37,7 +37,7 @@ class Manual:
         self.station = Station(bench, StationState(), self._report)
         self._t = 0.0
         self._origin: float | None = None
-        self._ramps: dict[str, Ramp] = {}
+        self._ramps: dict[str, loading.Ramp] = {}
         self._halting: set[Control] = set()
 
     async def open(self) -> None:
@@ -180,7 +180,7 @@ class Manual:
         over = FULL_RAMP * abs(target - load) / (binding.most - binding.least)
         moved = {"role": control.role, "channel": binding.channel.name}
         step = Step("ramp", "", "", moved | {"target": target, "over": over})
-        self._ramps[control.role] = Ramp(step, Progress(), self.station, self._report)
+        self._ramps[control.role] = loading.ramp(step, Progress(), self.station, self._report)
         return self._say(f"ramping {control.role} to {binding.channel.scale.show(target)}")
 
     def _control(self, role: str, *, is_loader: bool) -> Control:

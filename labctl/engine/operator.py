@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from labctl import units
-from labctl.engine.activities import Activity
 from labctl.engine.memory import Memory
 from labctl.engine.recorder import Recorder
 from labctl.engine.sequencer import Sequencer
+from labctl.engine.steps.activities import Activity
 from labctl.errors import InputError, suggest
 from labctl.script.test import LONGEST_STEP, LONGEST_TEXT
 from labctl.station.alarms import Question

@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import gc
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractAsyncContextManager
 
@@ -25,10 +27,13 @@ def conduct(
         async with opening as controller:
             with stopping_on_signals(lambda name: controller.end("interrupted", f"it got {name}")):
                 started(controller)
+                gc.freeze()  # Or each full collection walks all that was imported, mid-scan.
                 await controller.run()
         assert controller.ending is not None
         return controller.ending
 
+    # The monitor's and the publisher's threads must not keep a scan waiting for the usual 5 ms.
+    sys.setswitchinterval(0.0005)
     for name in _IGNORED_SIGNALS:
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)

@@ -39,6 +39,7 @@ class Recorder:
         self.listeners: list[Callable[[Event], None]] = []
         self.changed_at = 0.0
         self._bench = bench
+        self._by_eye = [name for name, it in bench.channels.items() if it.input.by_eye]
         self._now = now
         self._real = real
         self._logged: Sample | None = None
@@ -70,10 +71,10 @@ class Recorder:
         self.changed_at = self._now()[0]
 
     def offer(self, sample: Sample, *, always: bool) -> None:
-        channels, readings = self._bench.channels, sample.readings.items()
-        if any(channels[name].input.by_eye and it.raw is not None for name, it in readings):
-            always = True  # No later scan can stand in for it.
-            self.hurry()
+        for name in self._by_eye:
+            if sample.readings[name].raw is not None:
+                always = True  # No later scan can stand in for it.
+                self.hurry()
         if always or self._is_worth_logging(sample):
             self._logged = sample
             self.writer.add_sample(sample)
@@ -104,11 +105,12 @@ class Recorder:
         self._committed_at = -math.inf
 
     def commit_if_due(self) -> None:
-        is_failing = self._alarms.is_active("disk")
-        interval = _DISK_RETRY_INTERVAL if is_failing else COMMIT_INTERVAL
-        if self._real() - self._committed_at >= interval:
+        now = self._real()
+        if now - self._committed_at < COMMIT_INTERVAL:
+            return
+        if now - self._committed_at >= _DISK_RETRY_INTERVAL or not self._alarms.is_active("disk"):
             self.commit()
-        if self._real() - self._disk_checked_at >= _DISK_CHECK_INTERVAL:
+        if now - self._disk_checked_at >= _DISK_CHECK_INTERVAL:
             self._check_space()
 
     def commit(self) -> bool:

@@ -4,19 +4,20 @@ import concurrent.futures
 import dataclasses
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from labctl.engine import activities, loading
-from labctl.engine.activities import OVERDUE, Activity, Tick
-from labctl.engine.capture import Capture
-from labctl.engine.feasibility import check_step
 from labctl.engine.memory import Memory, Progress
 from labctl.engine.recorder import Recorder
+from labctl.engine.steps import activities, loading
+from labctl.engine.steps.activities import OVERDUE, Activity, Tick
+from labctl.engine.steps.capture import Capture
+from labctl.engine.steps.feasibility import check_step
 from labctl.errors import InputError
 from labctl.script.conditions import Condition
 from labctl.script.cursor import LONGEST_THOUGHT, Cursor, ScriptError
 from labctl.script.steps import Outcome, Step
+from labctl.station.alarms import Report
 from labctl.station.station import Station
 from labctl.store.records import JournalEntry, Level, Sample
 from labctl.units import show_duration
@@ -24,10 +25,10 @@ from labctl.units import show_duration
 # How long a scan waits for the script to name its next step. It asks again at the next one.
 _THINKING_TIME = 0.2
 # Those that the journal alone carries out, such as "fit" and "result", need no class of their own.
-_ACTIVITIES: dict[str, type[Activity]] = {
+_ACTIVITIES: dict[str, Callable[[Step, Progress, Station, Report], Activity]] = {
     "hold": activities.Hold,
     "settle": activities.Settle,
-    "ramp": loading.Ramp,
+    "ramp": loading.ramp,
     "travel": loading.Travel,
     "lock": loading.Lock,
     "read": activities.Read,

@@ -90,8 +90,7 @@ class Waveform(Role):
 
     def raw_for(self, value: float) -> float:
         """What the digitizer's input reads at this value."""
-        calibration = self._bound.channel.calibration
-        return calibration.inverse(value) if calibration else value
+        return self._bound.channel.raw_for(value)
 
 
 class Commanded(Sensor):

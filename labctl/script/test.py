@@ -5,13 +5,12 @@ from typing import Any
 
 from labctl import units
 from labctl.errors import InputError
-from labctl.script.capture import Label, capture_arguments, checked_label
+from labctl.script.capture import Label, Quantity, capture_arguments, checked_label
 from labctl.script.conditions import Condition, positive
 from labctl.script.roles import Commanded, Loader, Role, Sensor, Thermostat, Waveform
 from labctl.script.steps import Outcome, Step
 from labctl.units import DAY, show_duration
 
-Quantity = float | str
 Until = Condition | Iterable[Condition] | None
 
 LONGEST_STEP = 3650 * DAY

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import operator
 import random
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,6 +18,7 @@ from labctl.simulation.likeness import Likeness
 from labctl.simulation.rig import SimulatedRig, Simulator
 
 SCHEME = "sim://"
+_deadline = operator.attrgetter("deadline")
 
 
 class World:
@@ -123,7 +125,7 @@ class World:
         self.rig.noise.seed(f"{self.rig.noise.random()} {self.now}")
 
     def _advance(self, to: float) -> None:
-        while (due := min([self._next_change, *(it.deadline for it in self._simulators)])) <= to:
+        while (due := min(self._next_change, *map(_deadline, self._simulators))) <= to:
             self.now = max(due, self.now)
             self.rig.advance(self.now)
             for simulator in self._simulators:
@@ -187,20 +189,27 @@ class Wire:
         now = self._world.catch_up()
         if self._receiver is None:
             return
-        chance = self._world.rig.noise.random
         for name, simulator in self._devices.items():
-            struck = {
-                fault.kind: fault
-                for fault in self._world.active[name]
-                if fault.kind not in REPLY_FAULTS or chance() < fault.chance
-            }
-            if not struck.keys().isdisjoint(POWER_FAULTS):
-                continue
-            if "silence" in struck and chance() < 0.5:
-                continue  # Either the request is lost, or only its reply.
-            for reply in simulator.receive(data, now):
-                if "silence" not in struck:
-                    self._send(name, self._pieces(simulator, reply, struck), now)
+            if faults := self._world.active[name]:
+                self._answer_under(faults, name, data, now)
+            else:
+                for reply in simulator.receive(data, now):
+                    self._send(name, [(simulator.latency, reply)], now)
+
+    def _answer_under(self, faults: list[Fault], name: str, data: bytes, now: float) -> None:
+        simulator, chance = self._devices[name], self._world.rig.noise.random
+        struck = {
+            fault.kind: fault
+            for fault in faults
+            if fault.kind not in REPLY_FAULTS or chance() < fault.chance
+        }
+        if not struck.keys().isdisjoint(POWER_FAULTS):
+            return
+        if "silence" in struck and chance() < 0.5:
+            return  # Either the request is lost, or only its reply.
+        for reply in simulator.receive(data, now):
+            if "silence" not in struck:
+                self._send(name, self._pieces(simulator, reply, struck), now)
 
     def _pieces(
         self, simulator: Simulator, reply: bytes, struck: Mapping[str, Fault]

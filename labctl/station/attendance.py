@@ -34,6 +34,8 @@ class Attendance:
 
     def read(self, t: float) -> dict[str, Mapping[str, float]]:
         """By device, as an instrument would answer this scan."""
+        if not self._devices:
+            return {}
         found = {eye.channel.device: eye.read(t) for eye in self.eyes.values()}
         for control in self._controls:
             if isinstance(control, HandControl) and control.binding.device:
@@ -46,6 +48,8 @@ class Attendance:
 
     def keep_time(self, t: float) -> None:
         """A new setpoint has thermometers read more often, and a new load everything else."""
+        if not self.eyes:
+            return
         changed = [each for each in self._controls if each.state.target != self._targets[each]]
         self._targets |= {each: each.state.target for each in changed}
         thermal = {each.binding.channel.si == "K" for each in changed}

@@ -29,6 +29,8 @@ class Connection:
         self.problem = "not connected yet"
         self.reconnections = 0
         self._used = used
+        jumps = ((name, instrument.inputs[name].jump) for name in used)
+        self._jumps = [(name, jump) for name, jump in jumps if jump < math.inf]
         self._identities = identities
         self._stranger: str | None = None
         self._turn = asyncio.Lock()
@@ -122,9 +124,8 @@ class Connection:
         return {name: _middle([each[name] for each in readings]) for name in self._used}
 
     def _agree(self, new: Mapping[str, float], old: Mapping[str, float]) -> bool:
-        for name in self._used:
-            jump, before = self.instrument.inputs[name].jump, old.get(name, math.nan)
-            if jump < math.inf and not abs(new[name] - before) <= jump:
+        for name, jump in self._jumps:  # noqa: SIM110
+            if not abs(new[name] - old.get(name, math.nan)) <= jump:
                 return False
         return True
 

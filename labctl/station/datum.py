@@ -30,8 +30,9 @@ class Datum:
     zero: float = 0.0
 
     def unzeroed(self, channel: Channel, raw: float, load: float = 0.0) -> float:
-        give = channel.compliance(load) if channel.compliance else 0.0
-        return channel.calibrated(raw + self.splice) + self.shift - give
+        raw += self.splice
+        value = (channel.calibration(raw) if channel.calibration else raw) + self.shift
+        return value - channel.compliance(load) if channel.compliance else value
 
     def adjust(self, channel: Channel, adjustment: Adjustment, load: float) -> None:
         raw = adjustment.raw

@@ -145,8 +145,9 @@ class FrozenInterlock(Interlock):
 
 
 class FollowingInterlock(FrozenInterlock):
-    """Tells a stuck gauge from a specimen at rest: under a steady load, only one keeps the motor
-    busy. `leader` gives the other channel's value, or None while a load is changing.
+    """Tells a stuck sensor from a specimen at rest, by a motor that moves all the while.
+
+    `leader` gives the motor's position, or None while that says nothing of this channel.
     """
 
     def __init__(
@@ -188,11 +189,12 @@ def build_interlock(
     limit: Limit,
     meter: Meter,
     control: ControlState | None,
-    at_steady_load: Callable[[str], float | None],
+    leading: Callable[[str, str], float | None],
 ) -> Interlock:
     """Its key stays the same if the bench is amended around it."""
     key = f"interlock {limit.channel.name} {limit.kind} {limit.limit:.6g} {limit.action}"
     if limit.leader:
-        return FollowingInterlock(key, limit, meter, partial(at_steady_load, limit.leader))
+        leader = partial(leading, limit.leader, limit.channel.name)
+        return FollowingInterlock(key, limit, meter, leader)
     kinds = {"rate": RateInterlock, "stale": StaleInterlock, "frozen": FrozenInterlock}
     return kinds.get(limit.kind, Interlock)(key, limit, meter, control)

@@ -1,5 +1,6 @@
 """Turns one channel's raw numbers into readings, through lost zeros and resets of its gauge."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Literal
@@ -15,6 +16,9 @@ from labctl.units import show_duration
 _JUMPS_OF_A_RESET = 2
 # What can run out of travel: a length, an angle or a volume.
 _TRAVELS = ("m", "rad", "m**3")
+# Every good reading passes here, and the usual spelling of these two would double its cost.
+_GOOD = Quality.GOOD
+_as_reading = functools.partial(tuple.__new__, Reading)
 
 
 @dataclass
@@ -42,6 +46,8 @@ class Meter:
         self.frozen_by: set[str] = set()
         self.was_reset = False
         self._report = report
+        self._can_lose_zero = channel.input.zero != "fixed"
+        self._has_range = channel.table.range is not None
         self._after_gap = True
         self._after_power_cut = False
 
@@ -59,41 +65,41 @@ class Meter:
     def convert(self, raw: float | None, t: float, load: float | None) -> Reading:
         """The reading of the scan at `t`. `load` is what its compliance depends on, if known."""
         channel, state = self.channel, self.state
-        quality = self._judge(raw, t)
-        state.scanned_at = t
-        if raw is None or not math.isfinite(raw):
-            return Reading(None, None, quality)
-        if quality is Quality.GOOD and channel.compliance and load is None:
-            quality = Quality.LOAD_UNKNOWN
-        if quality is not Quality.GOOD:
-            return Reading(raw, None, quality)
+        if raw is None or not math.isfinite(raw) or state.reset == "moving":
+            state.scanned_at, self._after_gap = t, True
+            return self._unusable(raw)
+        if state.reset or self._can_lose_zero:
+            self._keep_datum(raw, t)
+        state.scanned_at, state.last_raw = t, raw
+        self._after_gap = self._after_power_cut = False
+        if state.doubt is not None:
+            return Reading(raw, None, Quality.ZERO_IN_DOUBT)
+        if self._has_range and not channel.covers(raw):
+            return Reading(raw, None, Quality.OUT_OF_RANGE)
+        if self.frozen_by:
+            return Reading(raw, None, Quality.FROZEN)
+        if channel.compliance and load is None:
+            return Reading(raw, None, Quality.LOAD_UNKNOWN)
         state.good_raw, state.good_at, state.good_load = raw, t, load or 0.0
         value = state.unzeroed(channel, raw, state.good_load)
         if state.first is None:
             state.first = value
-        return Reading(raw, value - state.zero, quality)
+        return _as_reading((raw, value - state.zero, _GOOD))
 
-    def _judge(self, raw: float | None, t: float) -> Quality:
-        channel, state = self.channel, self.state
-        if raw is None or not math.isfinite(raw):
-            self._after_gap = True
-            if raw is None:
-                return Quality.NOT_READ if channel.input.by_eye else Quality.MISSING
-            return Quality.FAULT if math.isnan(raw) else Quality.OUT_OF_RANGE
-        if state.reset == "moving":
-            self._after_gap = True
-            return Quality.BEING_RESET
-        if state.reset == "moved":
-            if channel.covers(raw):
+    def _unusable(self, raw: float | None) -> Reading:
+        if raw is None:
+            unread = Quality.NOT_READ if self.channel.input.by_eye else Quality.MISSING
+            return Reading(None, None, unread)
+        if math.isfinite(raw):
+            return Reading(raw, None, Quality.BEING_RESET)
+        return Reading(None, None, Quality.FAULT if math.isnan(raw) else Quality.OUT_OF_RANGE)
+
+    def _keep_datum(self, raw: float, t: float) -> None:
+        if self.state.reset:
+            if self.channel.covers(raw):
                 self._carry_on(raw, t)
-        elif channel.input.zero != "fixed" and state.last_raw is not None:
-            self._watch_zero(state.last_raw, raw)
-        state.last_raw, self._after_gap, self._after_power_cut = raw, False, False
-        if state.doubt is not None:
-            return Quality.ZERO_IN_DOUBT
-        if not channel.covers(raw):
-            return Quality.OUT_OF_RANGE
-        return Quality.FROZEN if self.frozen_by else Quality.GOOD
+        elif self.state.last_raw is not None:
+            self._watch_zero(self.state.last_raw, raw)
 
     def note_gap(self) -> None:
         self._after_gap = True

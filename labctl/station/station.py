@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from labctl.bench.bench import Bench
 from labctl.bench.limits import USUAL_STALE_TIME
 from labctl.devices import Feedback, LoaderDriver
-from labctl.errors import DeviceError, InputError, PortBusy, Refused, ReplyTimeout
+from labctl.errors import DeviceError, InputError, PortBusy, ReplyTimeout
 from labctl.station.alarms import Alarm, Alarms, Question, Report
 from labctl.station.attendance import Attendance
 from labctl.station.connection import Connection
@@ -19,6 +19,7 @@ from labctl.station.eye import EyeState
 from labctl.station.hands import HandControl, HandState
 from labctl.station.interlocks import Interlock, Watch, build_interlock
 from labctl.station.meter import Meter, MeterState
+from labctl.station.scanner import Scanner
 from labctl.store.records import Quality, Reading
 
 T = TypeVar("T")
@@ -61,10 +62,13 @@ class Station:
         self.attendance = Attendance(bench, state.eyes, self.meters, self.controls)
         self.eyes = self.attendance.eyes
         self.setpoints = {each.binding.channel.name: each.state for each in self.controls.values()}
+        self._loads = {
+            each.binding.channel.name: each.state
+            for each in self.controls.values()
+            if isinstance(each.actuator, LoaderDriver)
+        }
         self.interlocks: list[Interlock] = [
-            build_interlock(
-                limit, self.meters[name], self.setpoints.get(name), self._at_steady_load
-            )
+            build_interlock(limit, self.meters[name], self.setpoints.get(name), self._leading)
             for limit in bench.limits
             for name in [limit.channel.name]
         ]
@@ -81,9 +85,9 @@ class Station:
             *self.meters.values(),
             *self.controls.values(),
         ]
+        self._scanner = Scanner(self.connections, self.meters, self.attendance)
         self._records = state.records
         self._scanned_at = -math.inf
-        self._reads: dict[str, asyncio.Task[Mapping[str, float]]] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
 
     def _control(self, role: str, memory: StationState, report: Report) -> Control:
@@ -136,41 +140,24 @@ class Station:
         await asyncio.gather(*(self.spawn(attempt(each)) for each in self.connections.values()))
 
     async def scan(self, t: float = 0.0, patience: float | None = None) -> Mapping[str, Reading]:
-        """Read every instrument at once, at the run's time `t`. A slow one is left behind."""
+        """Read every channel, at the run's time `t`."""
         self._scanned_at = asyncio.get_running_loop().time()
-        started = {
-            name: self.spawn(connection.read())
-            for name, connection in self.connections.items()
-            if connection.is_up and (name not in self._reads or self._reads[name].done())
-        }
-        self._reads |= started
-        if started:
-            await asyncio.wait(started.values(), timeout=patience or self.bench.file.patience)
-        values = {name: task.result() for name, task in started.items() if task.done()}
-        values |= self.attendance.read(t)
-        readings: dict[str, Reading] = {}
-        for meter in sorted(self.meters.values(), key=_turn):
-            channel, load = meter.channel, None
-            if channel.load and (load := readings[channel.load].value) is not None:
-                load += self.meters[channel.load].state.zero
-            raw = values.get(channel.device, {}).get(channel.input_name)
-            readings[channel.name] = meter.convert(raw, t, load)
-            if meter.was_reset:
-                meter.was_reset = False
-                self.connections[channel.device].drop(Refused("it restarted"))
-                for other in self.meters.values():
-                    other.note_power_cut()
-        self.readings = {name: readings[name] for name in self.meters}
+        self.readings = await self._scanner.scan(t, patience or self.bench.file.patience)
         return self.readings
 
-    def _at_steady_load(self, channel: str) -> float | None:
-        loaders = (c.state for c in self.controls.values() if isinstance(c.actuator, LoaderDriver))
-        aimed = (each for each in loaders if each.target is not None)
-        is_steady = self.is_in_control and all(each.settled for each in aimed)
-        return self.readings[channel].value if is_steady else None
+    def _leading(self, leader: str, follower: str) -> float | None:
+        """The leader's value, while it cannot move without its follower.
+
+        A load follows a motor that travels. A gauge follows one that holds a steady load.
+        """
+        if follower in self._loads:
+            is_bound = self._loads[follower].travel is not None
+        else:
+            is_bound = all(each.settled or each.target is None for each in self._loads.values())
+        return self.readings[leader].value if is_bound and self.is_in_control else None
 
     def is_blind_to(self, channel: str, now: float) -> bool:
-        # One that is read by eye is never relied on to stop a motor: see engine/feasibility.py.
+        # One that is read by eye is never relied on to stop a motor: see feasibility.py.
         if self.readings[channel].value is not None or channel in self.eyes:
             return False
         return now - self.good_at.get(channel, -math.inf) > USUAL_STALE_TIME
@@ -267,9 +254,10 @@ class Station:
         return [control.role for control in self._wired if not control.is_safe]
 
     async def close(self) -> None:
-        for task in self._tasks:
+        tasks = [*self._tasks, *self._scanner.reads.values()]
+        for task in tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*tasks, return_exceptions=True)
         for line in self.bench.lines:
             line.close()
 
@@ -279,8 +267,3 @@ class Station:
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
-
-
-def _turn(meter: Meter) -> tuple[bool, bool]:
-    """A compliance needs its load first. A counter that has restarted casts doubt on the gauges."""
-    return meter.channel.compliance is not None, meter.channel.input.zero != "counter"

@@ -34,8 +34,7 @@ class Reading(NamedTuple):
     quality: Quality
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     """One scan of every channel. `step` is the journal step that was open."""
 
     t: float

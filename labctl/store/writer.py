@@ -89,9 +89,9 @@ class RunWriter:
         self._offered += 1
         if self._offered % self._stride:
             return
-        row = [sample.t, sample.utc, sample.step]
-        for reading in sample.readings.values():
-            row += reading  # type: ignore[arg-type]
+        row: list[Any] = [sample.t, sample.utc, sample.step]
+        for raw, value, quality in sample.readings.values():
+            row += raw, value, +quality  # A plain int binds ten times faster than an enum.
         self._samples.append(tuple(row))
         if len(self._samples) > MOST_BUFFERED_SAMPLES:
             del self._samples[1::2]

@@ -36,6 +36,24 @@ def test_travel_stands_still_in_a_pause_or_a_gap_and_does_not_catch_up(new_lab):
     assert twist(lab.wait(130)) == pytest.approx(2.0, abs=0.15)
 
 
+LOAD_FOLLOWS = '[[interlocks]]\nchannel = "torque"\nfollows = "twist"\nratio = "0.2 N*m/deg"\n'
+
+
+def test_a_load_sensor_that_sticks_halts_the_travel_until_it_lives_again(new_lab):
+    lab = new_lab(TRAVELLING, truth=ELASTIC, more=LOAD_FOLLOWS).start().reach("travel").wait(100)
+    status = lab.fault("indicator:stuck,for=10 min").wait(500).status()
+    assert "torque stands still while twist moves" in status["alarms"][0]["message"]
+    assert twist(lab) == pytest.approx(1.0 + 8 * 0.005 / 0.2, abs=0.05)
+    lab.wait(120).tell("answer", choice="keep")  # The load is not where it was last seen.
+    assert lab.finish(within=HOUR)["state"] == "finished"
+    assert max(torque for _, torque in lab.torques) < 5.02
+
+
+def test_a_steady_load_need_not_follow_the_motor_that_holds_it(new_lab):
+    lab = new_lab(truth={"torque_noise": "0 N*m"}, more=LOAD_FOLLOWS, idle_scan=60).start()
+    assert (lab.finish()["state"], lab.events("trip")) == ("finished", [])
+
+
 def test_a_locked_loader_lets_its_load_relax(new_lab):
     body = """
         await test.ramp(rig.loader, "10 N*m", over="20 s")

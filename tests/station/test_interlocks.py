@@ -51,6 +51,8 @@ def test_a_stop_outlasts_its_cause_until_the_operator_continues(new_lab):
     status = lab.status()
     assert (status["activity"], status["step"]["elapsed"] < 15) == ("stopped", True)
     lab.tell("continue")
+    assert lab.wait(60).status()["activity"] == "working"
+    lab.tell("skip")
     assert lab.finish()["state"] == "finished"
     assert lab.rig.torque == pytest.approx(12, abs=0.02)
 

@@ -8,11 +8,11 @@ from labctl.bench.bench import Bench
 from labctl.bench.schema import CalibrationTable
 from labctl.client.status import read_status
 from labctl.clock import VirtualLoop
-from labctl.engine.feasibility import check_plan
 from labctl.engine.job import Job, Simulation
 from labctl.engine.launch import new_run
 from labctl.engine.pace import Pace
 from labctl.engine.rereduction import rereduce
+from labctl.engine.steps.feasibility import check_plan
 from labctl.errors import InputError
 from labctl.fitting.live import fit_run
 from labctl.script.protocol import Script

@@ -35,6 +35,7 @@ def test_settings_are_applied_again_after_a_device_restarts(new_lab):
     lab = new_lab().start().reach("hold").fault("indicator:restart").fault("bath:restart").wait(60)
     assert lab.rig.instruments["indicator"].state.unit == "NM"
     assert lab.rig.bath.state.running
+    lab.tell("skip")
     assert lab.finish()["state"] == "finished"
 
 
@@ -59,6 +60,7 @@ def test_another_instrument_is_not_used_until_the_operator_accepts_it(new_lab):
     assert "serial number 999" in question["text"]
     assert lab.rig.motor.state.shaft == shaft
     lab.tell("answer", choice="accept")
+    lab.wait(60).tell("skip")
     assert lab.finish()["state"] == "finished"
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from labctl.engine.activities import OVERDUE, Activity, Tick
-from labctl.engine.course import Course
 from labctl.engine.memory import Progress
+from labctl.engine.steps.activities import OVERDUE, Activity, Tick
+from labctl.engine.steps.course import Course
 from labctl.script.steps import Step
 from labctl.station.alarms import Report
 from labctl.station.control import WiredControl
@@ -31,8 +31,6 @@ class Ramp(Activity):
             first.couple(other)
 
     def advance(self, tick: Tick) -> str | None:
-        if isinstance(control := self.control, HandControl):
-            return self._by_hand(control, tick)
         legs = [self.arguments, *self.arguments.get("along", ())]
         loads = [self.station.readings[leg["channel"]].value for leg in legs]
         if tick.held or None in loads or self.progress.verdict:
@@ -62,15 +60,6 @@ class Ramp(Activity):
     def _target_of(self, leg: Mapping[str, Any]) -> float:
         return self.station.controls[leg["role"]].state.target or 0.0
 
-    def _by_hand(self, control: HandControl, tick: Tick) -> str | None:
-        self.progress.elapsed += tick.seconds
-        if self.progress.verdict:
-            control.withdraw()
-        elif not tick.held and control.ask_for(self.arguments["target"]):
-            for eye in self.station.eyes.values():
-                eye.want()  # The last readings under the old load.
-        return "reached" if control.carries(self.arguments["target"]) else None
-
     def _course(self, leg: Mapping[str, Any], load: float) -> Course:
         control = self.station.controls[leg["role"]]
         state, key = control.state, f"start of {control.role}"
@@ -80,9 +69,6 @@ class Ramp(Activity):
         return Course(control, self.progress.notes[key], leg["target"], load)
 
     def finish(self) -> None:
-        if isinstance(control := self.control, HandControl):
-            # An open request holds the step, so one that is left was made in this very scan.
-            control.hand.request = None
         for leg in (self.arguments, *self.arguments.get("along", ())):
             state = self.station.controls[leg["role"]].state
             state.settled, state.goal = True, None
@@ -90,6 +76,32 @@ class Ramp(Activity):
     @property
     def patience(self) -> float:
         return float(self.arguments["over"] / 300)
+
+
+class RampByHand(Ramp):
+    """The operator is asked for the whole change at once."""
+
+    control: HandControl
+
+    def advance(self, tick: Tick) -> str | None:
+        self.progress.elapsed += tick.seconds
+        if self.progress.verdict:
+            self.control.withdraw()
+        elif not tick.held and self.control.ask_for(self.arguments["target"]):
+            for eye in self.station.eyes.values():
+                eye.want()  # The last readings under the old load.
+        return "reached" if self.control.carries(self.arguments["target"]) else None
+
+    def finish(self) -> None:
+        # An open request holds the step, so one that is left was made in this very scan.
+        self.control.hand.request = None
+        super().finish()
+
+
+def ramp(step: Step, progress: Progress, station: Station, report: Report) -> Ramp:
+    """The kind that suits the step's loader."""
+    is_by_hand = isinstance(station.controls[step.arguments["role"]], HandControl)
+    return (RampByHand if is_by_hand else Ramp)(step, progress, station, report)
 
 
 class Lock(Activity):

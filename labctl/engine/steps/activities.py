@@ -1,4 +1,4 @@
-"""How each kind of step is carried out, one scan at a time.
+"""The base of all steps at work, and those that move no load. Each goes one scan at a time.
 
 An activity keeps all that matters in its Progress, so one that is built anew on resuming simply
 carries on. None of them touches an instrument: they set targets, and the station follows those.

@@ -16,9 +16,9 @@ import numpy as np
 from labctl import units
 from labctl.bench.channel import Channel
 from labctl.devices import Arming, Block, Digitizer, TriggerState
-from labctl.engine.activities import OVERDUE, Activity, Tick
 from labctl.engine.memory import Progress
 from labctl.engine.recorder import Recorder
+from labctl.engine.steps.activities import OVERDUE, Activity, Tick
 from labctl.script.capture import NOT_RELEASED, RELEASED
 from labctl.script.steps import Step
 from labctl.station.alarms import Question

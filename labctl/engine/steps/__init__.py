@@ -1,0 +1,1 @@
+"""How each kind of step is carried out, and which of them a bench can carry out."""

@@ -1,0 +1,67 @@
+"""One scan: every instrument is read at once, and each channel's number becomes a reading."""
+
+import asyncio
+from collections.abc import Mapping
+
+from labctl.bench.channel import Channel
+from labctl.errors import Refused
+from labctl.station.attendance import Attendance
+from labctl.station.connection import Connection
+from labctl.station.meter import Meter
+from labctl.store.records import Quality, Reading
+
+Raw = Mapping[str, float]
+
+
+class Scanner:
+    def __init__(
+        self,
+        connections: Mapping[str, Connection],
+        meters: Mapping[str, Meter],
+        attendance: Attendance,
+    ) -> None:
+        # Each instrument's latest read, which may outlast its scan.
+        self.reads: dict[str, asyncio.Task[Raw]] = {}
+        self._connections = connections
+        self._meters = meters
+        self._attendance = attendance
+        self._unread = dict.fromkeys(meters, Reading(None, None, Quality.MISSING))
+        self._turns = [
+            (meters[it.name], it.name, it.device, it.input_name, it.load)
+            for it in sorted((meter.channel for meter in meters.values()), key=_turn)
+        ]
+
+    async def scan(self, t: float, patience: float) -> dict[str, Reading]:
+        """An instrument that takes longer than `patience` is left behind."""
+        started = {}
+        for name, connection in self._connections.items():
+            if connection.is_up and (name not in self.reads or self.reads[name].done()):
+                started[name] = self.reads[name] = asyncio.create_task(connection.read())
+        await asyncio.sleep(0)  # Far cheaper than a wait, if they answer at once.
+        if not all(map(asyncio.Task.done, started.values())):
+            await asyncio.wait(started.values(), timeout=patience)
+        values = self._attendance.read(t)
+        for name, task in started.items():
+            if task.done():
+                values[name] = task.result()
+        return self._convert(values, t)
+
+    def _convert(self, values: Mapping[str, Raw], t: float) -> dict[str, Reading]:
+        readings = self._unread.copy()  # In the order of the run's columns.
+        for meter, name, device, source, bearer in self._turns:
+            load = None
+            if bearer and (load := readings[bearer].value) is not None:
+                load += self._meters[bearer].state.zero
+            raw = values[device].get(source) if device in values else None
+            readings[name] = meter.convert(raw, t, load)
+            if meter.was_reset:
+                meter.was_reset = False
+                self._connections[device].drop(Refused("it restarted"))
+                for other in self._meters.values():
+                    other.note_power_cut()
+        return readings
+
+
+def _turn(channel: Channel) -> tuple[bool, bool]:
+    """A compliance needs its load first. A counter that has restarted casts doubt on the gauges."""
+    return channel.compliance is not None, channel.input.zero != "counter"
