@@ -1,22 +1,19 @@
 """Crashes 200 runs, each once at a seeded random instant, and compares each with a calm one."""
 
-import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
-
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import crash_support as crashing
 
+from benchmarks.figure import Figure
 from support import Lab
 
 RUNS = 200
 
 
-def finished(folder: str, seed: int | None) -> Lab:
-    lab = Lab(
-        Path(folder), "torsion-creep", crashing.LONGER, truth=crashing.QUICK_CLAY, idle_scan=20
-    )
+def finished(folder: Path, seed: int | None) -> Lab:
+    lab = Lab(folder, "torsion-creep", crashing.LONGER, truth=crashing.QUICK_CLAY, idle_scan=20)
     lab.start()
     if seed is not None:
         assert crashing.crash_at_random(lab, seed, crashes=1, duration=5400) == 1
@@ -24,23 +21,18 @@ def finished(folder: str, seed: int | None) -> Lab:
     return lab
 
 
-def main(scratch: str) -> None:
-    calm = finished(scratch, None)
-    expected = crashing.fitted(calm)
-    worst = dict.fromkeys(("A", "C", "n", "gamma1"), 0.0)
+def measure(folder: Path) -> Iterator[Figure]:
+    """The first run that fails a check ends this, with the check's complaint."""
+    calm = finished(folder, None)
+    expected, fits = crashing.fitted(calm), []
     for seed in range(RUNS):
-        with tempfile.TemporaryDirectory() as folder:
-            lab = finished(folder, seed)
-            found = crashing.fitted(lab)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            lab = finished(Path(scratch), seed)
+            fits.append(crashing.fitted(lab))
             crashing.check_undisturbed(lab, calm)
-            crashing.check_same_fit(found, expected)
+            crashing.check_same_fit(fits[-1], expected)
             lab.close()
-        for name in worst:
-            worst[name] = max(worst[name], abs(found[name].value / expected[name].value - 1))
-    print(f"{RUNS} of {RUNS} resumed to the end. Largest differences from the calm run:")
-    print(", ".join(f"{name} {share:.2%}" for name, share in worst.items()))
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(scratch)
+    yield Figure("resumed to the end, and passed every check", len(fits), "runs")
+    for name in ("A", "C", "n", "gamma1"):
+        worst = max(abs(fit[name].value / expected[name].value - 1) for fit in fits)
+        yield Figure(f"largest difference in {name} from the calm run", 100 * worst, "%")

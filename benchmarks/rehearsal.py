@@ -1,50 +1,81 @@
-"""How long the demo takes, and whether ten times the days need more memory. POSIX only."""
+"""The demo's time, exchanges and memory, beside a bare loop in virtual time. POSIX only."""
 
-import os
+import asyncio
+import statistics
 import subprocess
 import sys
-import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-LONGEST_DEMO, MOST_GROWTH = 30.0, 0.10
+from benchmarks.figure import Figure
+from labctl.clock import VirtualLoop
 
-# Reports the controller's and the fit process's peaks apart, in the system's unit.
-_MEASURED = """
-import atexit, resource, sys
+ROUNDS = 3
+# As the torsion rig's five instruments take to answer, in seconds.
+LATENCIES = (0.05, 0.06, 0.07, 0.01, 0.02)
+BARE_SCANS = 10_000
+
+# The command line itself, with its requests counted. Afterwards it gives its peak memory.
+_COUNTED = """
+import atexit, itertools, resource, sys
 from labctl.cli import main
-who = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-atexit.register(lambda: print(*(resource.getrusage(each).ru_maxrss for each in who)))
+from labctl.links.memory import MemoryLink
+
+requests, write = itertools.count(), MemoryLink.write
+MemoryLink.write = lambda link, data: (next(requests), write(link, data))
+atexit.register(lambda: print(next(requests), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
 main()
 """
 
 
-def measure(folder: Path, *arguments: str) -> tuple[float, list[float]]:
-    """Seconds, and the two peaks in MB."""
+class Rehearsal(NamedTuple):
+    seconds: float
+    exchanges: int
+    megabytes: float
+
+
+def measure(folder: Path) -> Iterator[Figure]:
+    rounds = [(_rehearse(folder, "demo"), _bare_rate()) for _ in range(ROUNDS)]
+    demo = sorted(demo for demo, _ in rounds)[ROUNDS // 2]
+    rate, bare = demo.exchanges / demo.seconds, statistics.median(bare for _, bare in rounds)
+    yield Figure("labctl demo, from its start to its exit", demo.seconds, "s", at_most=15)
+    yield Figure("its exchanges with instruments", demo.exchanges)
+    yield Figure("exchanges a second", rate)
+    yield Figure("exchanges a second of the bare loop", bare)
+    yield Figure("the demo's rate over the bare loop's", rate / bare, "times", at_least=0.25)
+    long = _rehearse(folder, "run", "torsion-creep", "--sim", "--set", "hold=100 day")
+    yield Figure("the controller's peak memory, 50 days of creep", demo.megabytes, "MB")
+    growth = long.megabytes / demo.megabytes
+    yield Figure("at 500 days, over that", growth, "times", at_most=1.1)
+
+
+def _rehearse(folder: Path, *arguments: str) -> Rehearsal:
+    command, began = [sys.executable, "-c", _COUNTED, *arguments], time.perf_counter()
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    exchanges, peak = map(int, done.stdout.splitlines()[-1].split())
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return Rehearsal(time.perf_counter() - began, exchanges, megabytes)
+
+
+def _bare_rate() -> float:
+    """Five lines asked at once, each with a lock and a deadline. Nothing is parsed or kept."""
+
+    async def exchange(turn: asyncio.Lock, latency: float) -> bytes:
+        loop = asyncio.get_running_loop()
+        async with turn, asyncio.timeout(1.0):
+            reply: asyncio.Future[bytes] = loop.create_future()
+            loop.call_later(latency, reply.set_result, b"0.00\r")
+            return await reply
+
+    async def scan() -> None:
+        turns = [asyncio.Lock() for _ in LATENCIES]
+        for _ in range(BARE_SCANS):
+            await asyncio.gather(*map(exchange, turns, LATENCIES))
+            await asyncio.sleep(600)
+
     began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _MEASURED, *arguments],
-        cwd=folder,
-        env=os.environ | {"LABCTL_STATE": str(folder)},
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    unit = 1e6 if sys.platform == "darwin" else 1e3
-    peaks = [int(word) / unit for word in done.stdout.splitlines()[-1].split()]
-    return time.perf_counter() - began, peaks
-
-
-def main(folder: Path) -> bool:
-    seconds, short = measure(folder, "demo")
-    print(f"labctl demo: {seconds:.1f} s (target: {LONGEST_DEMO:g} s)")
-    _, long = measure(folder, "run", "torsion-creep", "--sim", "--set", "hold=100 day")
-    growths = [after / before - 1 for before, after in zip(short, long, strict=True)]
-    for row in zip(("controller", "live fit"), short, long, growths, strict=True):
-        print("{}: {:.0f} MB for 50 days, {:.0f} MB for 500 days, {:+.1%}".format(*row))
-    return seconds <= LONGEST_DEMO and max(growths) <= MOST_GROWTH
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(0 if main(Path(scratch)) else 1)
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        runner.run(scan())
+    return BARE_SCANS * len(LATENCIES) / (time.perf_counter() - began)
