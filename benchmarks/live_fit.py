@@ -126,6 +126,13 @@ def refit(rows: Array, start: dict[str, float]) -> dict[str, float]:
     return dict(zip(law.quantities, law.values(shape, solved[tuple(shape)]), strict=True))
 
 
+def reading_cost(path: Path) -> float:
+    began = time.process_time()
+    with RunReader(path) as run:
+        np.concatenate([np.array(page) for page in run.values(list(CHANNELS))])
+    return time.process_time() - began
+
+
 def measure(folder: Path) -> Iterator[Figure]:
     rows = readings()
     with contextlib.closing(new_run(folder / "run.labctl")) as writer:
@@ -140,6 +147,8 @@ def measure(folder: Path) -> Iterator[Figure]:
     cost = time.process_time() - began
     yield Figure(f"a refit of all {rows.shape[1]:,} samples", cost, "s")
     yield Figure("the refit over the update", cost / late, "times", at_least=50)
+    stored = (cost + reading_cost(writer.path)) / late
+    yield Figure("the same if the refit too must read the stored run", stored, "times")
 
     apart = {name: abs(whole[name] - it["value"]) for name, it in last.items()}
     relative = max(apart[name] / it["value"] for name, it in last.items())
