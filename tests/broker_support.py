@@ -8,6 +8,7 @@ with Amqtt(tmp_path) as broker, watching(broker.url) as watcher:
 
 import asyncio
 import contextlib
+import io
 import json
 import os
 import shutil
@@ -16,16 +17,17 @@ import subprocess
 import sys
 import threading
 import time
+from unittest import mock
 
 import paho.mqtt.client as paho
 import pytest
 
+from labctl import cli
 from labctl.bench.mqtt import MqttTable
 from labctl.engine.server import ControlServer
 from labctl.errors import InputError
 from labctl.store.records import ChannelInfo, Event, Quality, Reading, Sample
 from labctl.store.writer import RunWriter
-from labctl.telemetry import commands, connection, picture, voice, watcher
 from labctl.telemetry.publisher import Publisher
 from labctl.telemetry.watcher import LabWatcher
 from labctl.units import Scale
@@ -62,15 +64,6 @@ def wait_until(condition, timeout=90):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
     return value
-
-
-def hurry(monkeypatch):
-    """Shortens the pauses of this process's stations and watchers. No deadline is touched."""
-    for module, name in [(voice, "POLL"), (watcher, "POLL"), (voice, "TICK"), (commands, "TICK")]:
-        monkeypatch.setattr(module, name, 0.05)
-    monkeypatch.setitem(voice.RETAINED, "status", 0.25)
-    monkeypatch.setattr(picture, "_FIRST_PATIENCE", 0.25)
-    monkeypatch.setattr(connection, "_LONGEST_RETRY", 0.2)
 
 
 class _Broker:
@@ -292,6 +285,18 @@ def controller(output, *arguments):
     finally:
         process.kill()
         process.wait()
+
+
+def refusal(*arguments):
+    """All that `labctl ARGUMENTS` prints as it refuses them. It runs in this process."""
+    said = io.StringIO()
+    with (
+        mock.patch.multiple(sys, argv=["labctl", *arguments], stdout=said, stderr=said),
+        pytest.raises(SystemExit) as ending,
+    ):
+        cli.main()
+    assert ending.value.code == 2
+    return said.getvalue()
 
 
 def rehearsal(run, url, station, speed, *more):

@@ -8,6 +8,7 @@ from broker_support import (
     Mosquitto,
     StoredRun,
     publishing,
+    refusal,
     rehearsal,
     require,
     wait_until,
@@ -19,6 +20,8 @@ from labctl.errors import InputError
 from labctl.telemetry import wire
 from labctl.telemetry.publisher import Publisher
 from labctl.telemetry.watcher import LabWatcher
+
+pytestmark = pytest.mark.usefixtures("short_pauses")
 
 SECRET = "s3cretOfTheLab"
 URL = f"mqtts://rig@{HOST}"
@@ -128,9 +131,8 @@ def test_a_bad_table_is_refused_at_once_and_no_password_is_quoted(keys, written,
 
 def test_the_command_line_refuses_a_password_before_it_makes_a_run(tmp_path):
     run = tmp_path / "a.run"
-    with rehearsal(run, f"mqtt://rig:{SECRET}@{HOST}", "rig", "max") as process:
-        assert process.wait() == 2
-    output = run.with_suffix(".out").read_text()
+    broker = f"--broker=mqtt://rig:{SECRET}@{HOST}"
+    output = refusal("run", "torsion-creep", "--sim", f"--out={run}", broker)
     assert "no password" in output
     assert SECRET not in output
     assert not run.exists()

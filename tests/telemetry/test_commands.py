@@ -18,6 +18,8 @@ from labctl.errors import InputError
 from labctl.telemetry import commands
 from labctl.telemetry.commands import Guard, Inbox
 
+pytestmark = pytest.mark.usefixtures("short_pauses")
+
 NOTE = {"id": "1", "run_id": "r", "session": "s", "expires": 1010, "command": "note", "text": "hi"}
 
 

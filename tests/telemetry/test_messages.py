@@ -101,8 +101,7 @@ def test_thinning_stays_even_and_bounded():
     assert {seq // 200 for seq in kept} == set(range(1001))
 
 
-def test_a_hole_that_nobody_fills_is_asked_for_ever_more_rarely(monkeypatch):
-    monkeypatch.undo()  # With the real pauses.
+def test_a_hole_that_nobody_fills_is_asked_for_ever_more_rarely():
     holes = Holes(reach=10)
     holes.add([91, 92, 95, 100])
     assert holes.due(100, 0) == (93, 99)

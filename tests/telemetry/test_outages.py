@@ -29,6 +29,8 @@ from labctl.client.status import read_status
 from labctl.store.reader import RunReader
 from labctl.telemetry import publisher, voice
 
+pytestmark = pytest.mark.usefixtures("short_pauses")
+
 MANUAL = Path(__file__).parents[2] / "docs" / "mqtt.md"
 
 
@@ -71,7 +73,7 @@ def test_a_subscriber_that_is_back_late_after_a_restart_gets_every_sample(tmp_pa
         kind(tmp_path) as broker,
         the_manuals_subscriber(broker, output) as subscriber,
         # It never leaves its first step, so no fit is made.
-        rehearsal(path, broker.url, "rig", 1000, "--set=dwell=5day"),
+        rehearsal(path, broker.url, "rig", 600, "--set=dwell=5day"),
     ):
         wait_until(lambda: lines(output))
         with frozen(subscriber):

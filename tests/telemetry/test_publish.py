@@ -10,6 +10,8 @@ from labctl.cli.app import app
 from labctl.errors import InputError, LabctlError
 from labctl.telemetry import voice
 
+pytestmark = pytest.mark.usefixtures("short_pauses")
+
 
 @pytest.fixture(autouse=True)
 def no_lingering(monkeypatch):

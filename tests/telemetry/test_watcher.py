@@ -7,6 +7,8 @@ from broker_support import Amqtt, StoredRun, Subscriber, publishing, wait_until,
 
 from labctl.telemetry.picture import MOST_READINGS
 
+pytestmark = pytest.mark.usefixtures("short_pauses")
+
 
 @pytest.fixture
 def broker(tmp_path):

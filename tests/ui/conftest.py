@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import gc
 import os
 import re
 import signal
@@ -17,9 +18,9 @@ from labctl.ui.dialogs import Choice, Prompt
 class Operator:
     """Somebody at the UI, who knows only what is on the screen."""
 
-    def __init__(self, app):
-        self.app, self._shown = app, None
-        app.post_display_hook = lambda: setattr(self, "_shown", None)
+    def __init__(self, pilot):
+        self.pilot, self.app, self._shown = pilot, pilot.app, None
+        self.app.post_display_hook = lambda: setattr(self, "_shown", None)
 
     @property
     def screen(self):
@@ -84,13 +85,16 @@ def operate(tmp_path, monkeypatch):
         lab = app.LabApp(*arguments, **options)
 
         async def main():
-            async with lab.run_test(size=size, notifications=True):
-                await scene(Operator(lab))
+            async with lab.run_test(size=size, notifications=True) as pilot:
+                await scene(Operator(pilot))
 
         asyncio.run(main())
         return lab
 
+    # Textual keeps the collector busy, which need not go through all the other tests' objects.
+    gc.freeze()
     yield play
+    gc.unfreeze()
     # The controllers that a test started are the only ones in its private list of runs.
     for path in recent_runs():
         with RunReader(path) as run, contextlib.suppress(OSError):

@@ -3,7 +3,7 @@
 import contextlib
 
 import pytest
-from broker_support import Amqtt, StoredRun, hurry, publishing, watching
+from broker_support import Amqtt, StoredRun, publishing, watching
 
 from labctl.store.records import Event, JournalEntry
 from labctl.ui import states
@@ -142,7 +142,7 @@ def test_trouble_with_a_run_is_told_and_hides_no_other(operate, run, tmp_path, m
     operate(scene, [tmp_path / "junk.run", run.path])
 
 
-def test_twenty_stations_show_in_one_overview_with_alarms_first(operate, tmp_path, monkeypatch):
+def test_twenty_stations_show_in_one_overview_with_alarms_first(operate, tmp_path):
     async def scene(operator):
         await operator.sees("20 running", *(f"rig-{n:02}" for n in range(20)))
         runs[13].set_status(**WORKING | {"alarms": [alarm("the bath is dry")]})
@@ -152,13 +152,12 @@ def test_twenty_stations_show_in_one_overview_with_alarms_first(operate, tmp_pat
         await operator.sees("► ▲ ALARM")
         operator.press("enter")
         await operator.sees("rig-13", "the bath is dry", "shear (mm)", "0.10┤", "p Pause")
-        operator.press("p")
+        await operator.pilot.click(offset=(operator.screen.splitlines()[23].index("Pause"), 23))
         await operator.sees("did pause")
         broker.stop()
         await operator.sees("! OFFLINE")
         await operator.sees_no_more("p Pause")
 
-    hurry(monkeypatch)
     with contextlib.ExitStack() as stack:
         broker, runs = stack.enter_context(Amqtt(tmp_path)), []
         for n in range(20):

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from broker_support import wait_until
+from broker_support import refusal, wait_until
 from textual.widgets import OptionList
 
 from labctl.client.background import start_controller
@@ -181,6 +181,4 @@ def test_a_run_outlives_its_screens_and_can_be_resumed_from_one(operate, script,
 
 
 def test_without_a_terminal_it_refuses():
-    done = subprocess.run([sys.executable, "-m", "labctl", "ui"], capture_output=True, text=True)
-    assert done.returncode == 2
-    assert "needs a terminal" in done.stderr
+    assert "needs a terminal" in refusal("ui")
