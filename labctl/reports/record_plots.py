@@ -76,7 +76,7 @@ class _Record:
         for name in channels:
             # At the scale of the whole run, half a kelvin cannot be seen.
             if watched := [band for band in self._bands(name) if band.is_watched]:
-                title = f"{name.capitalize()} against its band"
+                title = f"{_title(name)} against its band"
                 yield _View(title, (name,), watched[0].start, min(watched[-1].end, self._end))
 
     def _spans(self, view: _View) -> list[tuple[Span, int | None]]:
@@ -161,8 +161,12 @@ def _shots(run: RunReader) -> Iterator[Plot]:
         which = f"the last {_MOST_SHOTS} good shots" if len(drawn) == _MOST_SHOTS else "good shots"
         y_label = _label(name, scales[name])
         yield Plot(
-            f"{name.capitalize()} in {which}", "time since the trigger [ms]", y_label, list(drawn)
+            f"{_title(name)} in {which}", "time since the trigger [ms]", y_label, list(drawn)
         )
+
+
+def _title(name: str) -> str:
+    return name[0].upper() + name[1:].replace("_", " ")
 
 
 def _label(name: str, scale: Scale) -> str:

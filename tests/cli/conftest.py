@@ -5,6 +5,7 @@ import sys
 import pytest
 
 from labctl.cli import main
+from labctl.engine.pace import Pace
 
 
 @pytest.fixture
@@ -34,3 +35,9 @@ def json_here(here):
         return json.loads(done.stdout)
 
     return run
+
+
+@pytest.fixture
+def last_fit_only(monkeypatch):
+    """The updates before it are slow, and the demo's are checked."""
+    monkeypatch.setattr(Pace, "fit_intervals", lambda self, planned: (1e9, 1e9))

@@ -102,6 +102,7 @@ def test_kill_9_and_resume_while_the_rig_goes_on_over_ptys(tmp_path, spawn, here
     assert any("gap" in warning for warning in result["warnings"])
 
 
+@pytest.mark.usefixtures("last_fit_only")
 def test_each_signal_leaves_a_rehearsal_resumable(tmp_path, spawn, json_here):
     path, logged = tmp_path / "run.labctl", 0
     resume = ["resume", path, "--gap", "5 min"]

@@ -4,7 +4,6 @@ import csv
 
 import pytest
 
-from labctl.engine.pace import Pace
 from labctl.store.reader import RunReader
 from support import DAY, ROOT, flags, labctl
 
@@ -75,12 +74,6 @@ def test_a_finished_run_is_one_file_and_resuming_it_changes_nothing(demo, json_h
     before = demo[0].read_bytes()
     assert json_here("resume", demo[0])["state"] == "finished"
     assert demo[0].read_bytes() == before
-
-
-@pytest.fixture
-def last_fit_only(monkeypatch):
-    """The updates before it take a third of a rehearsal's time, and the demo's are checked."""
-    monkeypatch.setattr(Pace, "fit_intervals", lambda self, planned: (1e9, 1e9))
 
 
 @pytest.mark.usefixtures("last_fit_only")

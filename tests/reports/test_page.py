@@ -64,7 +64,10 @@ def test_a_series_has_a_joint_fit_and_says_which_run_is_simulated(
     assert 0 < report.texts.count("SIMULATED") < len(report.plots)
 
 
-def test_a_triaxial_report_shows_every_model_and_takes_settings(triaxial_runs, tmp_path):
+def test_a_triaxial_report_shows_every_model_and_takes_settings(
+    triaxial_runs, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(page, "plots_of_run", lambda run: [])
     report = Page([triaxial_runs["first"]], tmp_path, range_to="1.3")
     assert {"Deviator", "Volume", "Stress path", "Mohr circles"} <= set(report.plots)
     assert [text for text in report.texts if text.startswith("Results: ")] == [
