@@ -12,7 +12,6 @@ from textual.dom import DOMNode
 from textual.screen import ModalScreen
 from textual.widgets import Input, OptionList
 
-from labctl.script.test import LONGEST_TEXT
 from labctl.ui.plain import QUIET, Cell, lines, plain
 from labctl.ui.screen import LabScreen
 from labctl.ui.widgets import Pointer, Text
@@ -63,7 +62,7 @@ class Prompt(Dialog):
         self._value = value
 
     def controls(self) -> ComposeResult:
-        yield Input(plain(self._value).plain, max_length=LONGEST_TEXT, compact=True)
+        yield Input(plain(self._value).plain, compact=True)
 
     def on_input_submitted(self, event: Input.Submitted) -> None:
         self.dismiss(event.value.strip() or None)

@@ -5,6 +5,7 @@ import contextlib
 import pytest
 from broker_support import Amqtt, StoredRun, Subscriber, publishing, wait_until, watching
 
+from labctl.telemetry import voice
 from labctl.telemetry.picture import MOST_READINGS
 
 pytestmark = pytest.mark.usefixtures("short_pauses")
@@ -96,3 +97,16 @@ def test_junk_disturbs_neither_a_watcher_nor_a_station(tmp_path, broker):
         assert (
             len({online["session"] for online in vandal.all("online") if "session" in online}) == 1
         )
+
+
+def test_an_overview_is_repeated_only_when_the_run_has_grown(tmp_path, broker, monkeypatch):
+    monkeypatch.setitem(voice.RETAINED, "overview", 0.0)
+    with (
+        StoredRun(tmp_path / "a.run") as run,
+        Subscriber(broker, "rig") as subscriber,
+        publishing(run.path, broker.url),
+    ):
+        wait_until(lambda: len(subscriber.all("status")) > 1)
+        run.add(readings=1)
+        wait_until(lambda: subscriber.latest("overview").get("readings"))
+        assert [len(each["readings"]) for each in subscriber.all("overview")] == [0, 1]

@@ -1,6 +1,5 @@
 import asyncio
 import itertools
-import re
 
 import pytest
 from broker_support import controller, wait_until
@@ -167,7 +166,7 @@ def test_the_panel_refuses_a_busy_bench_jogs_a_free_one_and_frees_it_on_quitting
 
     with controller(tmp_path / "said", "sim", "torsion-creep", "--tcp", f"--bench-out={path}"):
         wait_until(lambda: "another terminal" in (tmp_path / "said").read_text())
-        path.write_text(re.sub("(?m)^scan = .*", 'scan = "0.1 s"', path.read_text()))
+        path.write_text(path.read_text().replace('scan = "1 s"', 'scan = "0.1 s"'))
         other = ManualSession(Bench.read(path))
         other.open()
         try:
