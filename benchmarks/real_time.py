@@ -1,16 +1,18 @@
-"""A station in real time over pseudo-terminals: how punctual it is, and what it costs. POSIX only.
+"""A station in real time over pseudo-terminals: how punctual it is, and what it costs. Linux only.
 
 The rig, the broker, the controller, its fit and the UI are processes that share the machine.
 """
 
 import asyncio
 import contextlib
+import math
 import os
 import statistics
 import subprocess
 import threading
 import time
 import tomllib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -48,10 +50,10 @@ def _punctuality(folder: Path, broker: Amqtt) -> Iterator[Figure]:
         assert ui.poll() is None, "the UI has ended"
         yield Figure("scans at 10 Hz", len(times))
         yield Figure("live fits meanwhile", len(run.fits()) - fits, at_least=1)
-    for name, moments, least in (("scans", times, 99.0), ("a bare timer's ticks", bare, 0.0)):
+    for name, moments, least in (("scans", times, 99), ("a bare timer's ticks", bare, -math.inf)):
         delays = _delays(moments)
         share = 100 * statistics.fmean(delay <= ON_TIME for delay in delays)
-        yield Figure(f"{name} within 5 ms", share, "%", at_least=least or -float("inf"))
+        yield Figure(f"{name} within 5 ms", share, "%", at_least=least)
         percentile = statistics.quantiles(delays, n=100)[-1]
         yield Figure(f"{name}: 99th percentile of the delay", 1000 * percentile, "ms")
 
@@ -67,11 +69,23 @@ def _cost(folder: Path, broker: Amqtt) -> Iterator[Figure]:
             for each, spent in zip((controller, fit), before, strict=True)
         ]
         sizes = [each.memory_info().rss / 1e6 for each in (controller, fit)]
+        together = _megabytes([controller, fit])
     for name, share, size in zip(("controller", "live fit"), shares, sizes, strict=True):
         yield Figure(f"at 1 Hz, the {name}'s share of a core", share, "%")
         yield Figure(f"at 1 Hz, the {name}'s resident memory", size, "MB")
     yield Figure("both: share of a core", sum(shares), "%", at_most=2)
-    yield Figure("both: resident memory", sum(sizes), "MB", at_most=150)
+    yield Figure(
+        "both: resident memory, with shared code counted once", together, "MB", at_most=150
+    )
+
+
+def _megabytes(processes: Sequence[psutil.Process]) -> float:
+    own, files = 0, Counter[str]()
+    for process in processes:
+        maps = process.memory_maps()
+        own += sum(each.anonymous for each in maps)
+        files |= Counter({each.path: each.rss - each.anonymous for each in maps})
+    return (own + files.total()) / 1e6
 
 
 @contextlib.contextmanager

@@ -54,3 +54,14 @@ def test_the_command_line_starts_without_the_slow_libraries():
     slow = "{'numpy', 'scipy', 'pint', 'pydantic', 'textual', 'apprise', 'aiomqtt'}"
     code = f"import sys, labctl.cli; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_controller_checks_every_model_without_loading_scipy():
+    code = """
+import sys, labctl.engine.launch
+from labctl import plugins
+for name in plugins.names("model"):
+    plugins.load("model", name)
+print(sorted({"scipy.linalg", "scipy.optimize", "scipy.special"} & set(sys.modules)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

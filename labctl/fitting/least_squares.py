@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from labctl.soil.history import Array
 
@@ -45,7 +45,7 @@ def minimise(
     # On a bound the sine is flat, so start just inside. A full turn keeps the angles away from
     # zero, where MINPACK's relative steps would vanish.
     angles = 2 * np.pi + np.arcsin(np.clip(2 * (start - lower) / (upper - lower) - 1, -_IN, _IN))
-    found = optimize.leastsq(
+    found = scipy.optimize.leastsq(
         by_angles,
         angles,
         ftol=tolerance,
@@ -142,5 +142,5 @@ class Separable:
         found = np.linalg.lstsq(terms, observed, rcond=None)[0]
         if (found[self.signed :] < 0).any():
             lower = np.where(np.arange(found.size) < self.signed, -np.inf, 0.0)
-            found = optimize.lsq_linear(terms, observed, (lower, np.inf), "bvls", tol=1e-14).x
+            found = scipy.optimize.lsq_linear(terms, observed, (lower, np.inf), "bvls", tol=1e-14).x
         return found * norms[-1] / norms[:-1], (observed - terms @ found) * norms[-1]

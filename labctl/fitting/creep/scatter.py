@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from labctl.fitting.creep.bins import Index
 from labctl.fitting.least_squares import Separable, minimise
@@ -65,7 +65,7 @@ class Scatter:
 
     def covariance(self, fitted: Array) -> Array:
         """Widened as Student's t is, since a few twins tell their scatter only roughly."""
-        widened = self.deviation * special.stdtrit(min(self.freedom, 1e6), 0.975) / 1.96
+        widened = self.deviation * scipy.special.stdtrit(min(self.freedom, 1e6), 0.975) / 1.96
         return np.outer(widened * fitted, widened * fitted)
 
 

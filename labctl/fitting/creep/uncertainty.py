@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from labctl.fitting.creep.bins import Bins
 from labctl.soil.history import Array
@@ -56,7 +56,8 @@ def gauge_covariance(
 
 def whitening(covariance: Array) -> Array:
     """The matrix that turns errors of this covariance into independent ones of size one."""
-    return np.asarray(linalg.lapack.dtrtri(linalg.cholesky(covariance, lower=True), lower=1)[0])
+    factor = scipy.linalg.cholesky(covariance, lower=True)
+    return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=1)[0])
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Misfit:
         visible = whiten - absorbed @ (absorbed.T @ whiten)
         size = len(residuals)
         modes = min(_MISFIT_MODES, size - jacobian.shape[1])
-        gains, shapes = linalg.eigh(
+        gains, shapes = scipy.linalg.eigh(
             visible @ correlation @ visible.T, subset_by_index=(size - modes, size - 1)
         )
         squares = float(np.sum((shapes.T @ visible @ residuals) ** 2))
@@ -97,7 +98,7 @@ def propagated(response: Array, covariance: Array, misfit: Misfit, spare: int) -
 
     def squared(errors: Array, freedom: float) -> Array:
         variances = np.maximum(np.sum(response @ errors * response, axis=1), 0.0)
-        return np.asarray(special.stdtrit(freedom, 0.975) ** 2 * variances)
+        return np.asarray(scipy.special.stdtrit(freedom, 0.975) ** 2 * variances)
 
     # Second differences share readings, which halves their degrees of freedom.
     measured = squared(covariance, spare / 2)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from labctl.fitting.impact.series import POINTS, ShotSeries
 from labctl.soil.history import Array
@@ -157,4 +157,4 @@ def doubt(
     moves = members @ pulls @ np.linalg.inv(curvature)
     # The jackknife's factor, since the point has already moved toward every specimen.
     spread = moves.std(axis=0, ddof=1) * count / np.sqrt(count - 1)
-    return np.asarray(stdtrit(count - 1, 0.975) * spread)
+    return np.asarray(scipy.special.stdtrit(count - 1, 0.975) * spread)

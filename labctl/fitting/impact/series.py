@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from labctl.fitting.impact.shots import Shot, pulse
 from labctl.fitting.impact.smoothing import low_pass, noise_of, running_mean, without_wiggles
@@ -68,7 +68,9 @@ class ShotSeries:
 def half_width(repeats: Array) -> Array:
     """Of the 95 % interval of each row's mean, by Student's t."""
     count = repeats.shape[1]
-    return np.asarray(stdtrit(count - 1, 0.975) * repeats.std(axis=1, ddof=1) / np.sqrt(count))
+    return np.asarray(
+        scipy.special.stdtrit(count - 1, 0.975) * repeats.std(axis=1, ddof=1) / np.sqrt(count)
+    )
 
 
 def start_alike(one: Shot, other: Shot) -> bool:

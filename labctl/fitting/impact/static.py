@@ -1,7 +1,7 @@
 """The static curve and the unloading moduli, from a slow test in the same ring."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar, nnls
+import scipy
 
 from labctl.errors import InputError
 from labctl.soil.history import Array
@@ -36,10 +36,13 @@ def _loading(stress: Array, strain: Array) -> tuple[dict[str, float], float]:
     share = strain / strain.max()
 
     def solve(nu: float) -> tuple[Array, float]:
-        terms, misfit = nnls(np.transpose([share, share**nu]), stress / stress.max())
+        terms, misfit = scipy.optimize.nnls(np.transpose([share, share**nu]), stress / stress.max())
         return np.asarray(terms * stress.max()), float(misfit * stress.max())
 
-    nu = float(minimize_scalar(lambda nu: solve(nu)[1], bounds=(1.2, 8.0), method="bounded").x)
+    best = scipy.optimize.minimize_scalar(
+        lambda nu: solve(nu)[1], bounds=(1.2, 8.0), method="bounded"
+    )
+    nu = float(best.x)
     (straight, curved), misfit = solve(nu)
     # The law needs some stiffness at no strain.
     modulus = max(straight, 1e-3 * curved) / strain.max()

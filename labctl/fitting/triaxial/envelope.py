@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
+import scipy
 
 from labctl.errors import LabctlError
 from labctl.fitting.result import Fit
@@ -32,7 +32,7 @@ def strength_envelope(specimens: Mapping[str, Fit]) -> Fit:
     doubts = np.full(2, np.nan)
     if spare:
         variances = scatter / spare * np.diag(np.linalg.inv(design.T @ design))
-        doubts = special.stdtrit(spare, 0.975) * np.sqrt(variances)
+        doubts = scipy.special.stdtrit(spare, 0.975) * np.sqrt(variances)
     phi = math.asin(slope)
     cohesion, (c_doubt, phi_doubt) = intercept / math.cos(phi), doubts / math.cos(phi)
     warnings = [f"{name}: {text}" for name, fit in specimens.items() for text in fit.warnings]
