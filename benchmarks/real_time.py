@@ -93,9 +93,10 @@ def _holding(folder: Path, broker: Amqtt, **keys: str) -> Iterator[tuple[Path, p
     """A creep test in its first hold, in a terminal, fitted live and published."""
     folder.mkdir()
     like, bench, path = (folder / name for name in ("like.toml", "bench.toml", "run.labctl"))
-    tables = tomllib.loads(World.build("torsion").bench())
+    world = World.build("torsion")
+    tables = tomllib.loads(world.bench({line: f"usb:{line}" for line in world.wires}))
     # A Julabo takes 110 ms over its two replies, so it cannot be read at 10 Hz.
-    tables["devices"]["bath"] = {"driver": "modbus", "profile": "eurotherm-3200", "port": "bath"}
+    tables["devices"]["bath"] |= {"driver": "modbus", "profile": "eurotherm-3200"}
     like.write_text(toml_document(tables | keys | {"station": folder.name}))
 
     def is_holding() -> bool:

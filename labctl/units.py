@@ -17,6 +17,9 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re
 # pint evaluates what it is given, so only names with small powers reach it.
 _FACTOR = r"\(*(?:1|%|(?:°|[^\W\d])[^\W\d]*+(?:(?:\^|\*\*)?-?\d)?)\)*"
 _UNIT = re.compile(rf"{_FACTOR}(?:(?:\s*[*/·⋅]\s*|\s+){_FACTOR})*")
+# Real units that no laboratory means, each with the one that it does. Viscosities are in mPa*s.
+_MISCASED = {"MV": "mV", "MA": "mA", "Mm": "mm", "Ml": "ml", "ML": "mL", "mPa": "MPa"}
+_MISCASED_NAME = re.compile(rf"(?!mPa\W+s\b)\b({'|'.join(_MISCASED)})(?![A-Za-z])")
 _KINDS = {
     "": ("a plain number", ""),
     "s": ("a time", "min"),
@@ -60,6 +63,11 @@ def _registry() -> Any:
 
 
 def _unit(text: str) -> Any:
+    if slip := _MISCASED_NAME.search(text):
+        name, meant = slip[0], _MISCASED[slip[0]]
+        raise InputError(
+            f"{name!r} and {meant!r} differ by a factor of 10^9; did you mean {meant!r}?"
+        )
     spelled = "1" + text if text.startswith("/") else text
     spelled = re.sub(r"\bN([cm]?m)\b", r"N*\1", spelled)  # To pint, "Nm" is a yarn count.
     if len(spelled) <= _LONGEST_TEXT and (not spelled or _UNIT.fullmatch(spelled)):

@@ -2,7 +2,6 @@
 
 import datetime
 import json
-import re
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,18 +11,6 @@ from labctl.errors import InputError
 from labctl.text import parse_toml, read_document
 
 Table = TypeVar("Table", bound=PointsTable)
-
-# Real units that no laboratory means, each with the one that it does.
-_MISCASED = {"MV": "mV", "MA": "mA", "Mm": "mm", "Ml": "ml", "ML": "mL", "mPa": "MPa"}
-
-
-def check_unit(unit: str) -> None:
-    units.si_unit(unit)
-    for name in re.findall("[A-Za-z]+", unit):
-        if meant := _MISCASED.get(name):
-            raise InputError(
-                f"{name!r} and {meant!r} differ by a factor of 10^9; did you mean {meant!r}?"
-            )
 
 
 def parse_calibration(text: str, where: str) -> CalibrationTable:
@@ -50,7 +37,7 @@ def _checked(kind: type[Table], keys: dict[str, Any], where: str) -> Table:
     table = kind.read(keys, f"{where}:")
     try:
         for unit in (table.source, table.to):
-            check_unit(unit)
+            units.si_unit(unit)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return table

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from labctl import units
 from labctl.bench.bench import Bench
-from labctl.bench.calibration_file import calibration_text, check_unit, read_points
+from labctl.bench.calibration_file import calibration_text, read_points
 from labctl.bench.calibration_fit import CalibrationFit, fit_points
 from labctl.bench.channel import Channel
 from labctl.bench.schema import PointsTable
@@ -65,7 +65,7 @@ class Guide:
         load: Channel | None,
         draft: Path,
     ) -> None:
-        check_unit(unit)
+        units.si_unit(unit)
         self._channel, self._load, self._draft = channel, load, draft
         self._to = units.scale(unit, channel.si if load else units.si_unit(unit))
         self._from = load.scale if load else units.customary(channel.input.unit)

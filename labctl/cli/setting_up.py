@@ -90,15 +90,33 @@ def _test_lines(name: str, model: "type[Settings]", defaults: Mapping[str, Any])
             yield f"{key} = {toml_value(defaults[key])}"
 
 
-def settings(what: options.What) -> None:
-    """List a protocol's settings, and those of its simulated rig."""
+def settings(
+    what: Annotated[
+        str, Argument(metavar="NAME", help="A protocol, a SCRIPT.py, a TEST.toml or a model.")
+    ],
+) -> None:
+    """List the settings of a protocol and its simulated rig, or of a fit and a prediction."""
+    tables = [_settings_table(flag, model) for flag, model in _settings_of(what)]
+    emit([line for lines in tables for line in ["", *lines]][1:])
+
+
+def _settings_of(what: str) -> "Iterator[tuple[str, type[Settings]]]":
     from labctl import plugins
     from labctl.script.testfile import find_test
 
-    protocol = find_test(what)[0].load()
-    emit(_settings_table("--set", protocol.settings))
-    if rig := protocol.rig._simulator:
-        emit(["", *_settings_table("--sim-set", plugins.load("rig", rig).Parameters)])
+    models, predictors = plugins.names("model"), plugins.names("predictor")
+    if what in models:
+        model = plugins.load("model", what)
+        yield "fit --set", model.settings
+        if model.series_settings.model_fields:
+            yield "with several files", model.series_settings
+    if what in predictors:
+        yield "predict --set", plugins.load("predictor", what).settings
+    if what not in models + predictors:
+        protocol = find_test(what)[0].load()
+        yield "--set", protocol.settings
+        if rig := protocol.rig._simulator:
+            yield "--sim-set", plugins.load("rig", rig).Parameters
 
 
 def _settings_table(flag: str, model: "type[Settings]") -> list[str]:

@@ -31,3 +31,16 @@ def test_init_writes_nothing_if_either_file_exists(tmp_path):
     with pytest.raises(InputError, match="never overwritten"):
         setting_up.init("torsion-creep", tmp_path)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("test.toml", "mine")]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("torsion-creep", ["limit_torque 192 kgf*cm", "--sim-set"]),
+        ("meschyan", ["fit --set", "isochrones", "predict --set", "between_rows"]),
+        ("plate", ["embedment 0.5 m"]),
+    ],
+)
+def test_settings_are_listed_for_protocols_fits_and_predictions(here, name, expected):
+    listing = " ".join(here("settings", name).stdout.split())
+    assert [words for words in expected if words not in listing] == []
