@@ -29,6 +29,8 @@ from support import QUICK, command, eventually, flags
 PERIOD, ON_TIME = 0.1, 0.005
 WATCHED = 120.0
 SETTINGS = flags("--set", QUICK | {"dwell": "1 s", "ramp": "10 s", "levels": "0.3"})
+# It creeps in minutes, so that the motor and the fit have work to do.
+CLAY = flags("--sim-set", {"gamma1": "0.01/s"})
 
 
 def measure(folder: Path) -> Iterator[Figure]:
@@ -103,11 +105,14 @@ def _holding(folder: Path, broker: Amqtt, **keys: str) -> Iterator[tuple[Path, p
         with RunReader(path) as run:
             return (read_status(run).get("step") or {}).get("kind") == "hold"
 
-    with _in_terminal("sim", "torsion-creep", "--like", like, "--bench-out", bench):
+    with _in_terminal("sim", "torsion-creep", "--like", like, "--bench-out", bench, *CLAY):
         served = eventually(lambda: bench.exists() and bench.read_text())
         bench.write_text(f'{served}\n[mqtt]\nbroker = "{broker.url}"\n')
         arguments = ("run", "torsion-creep", "--bench", bench, "--out", path, *SETTINGS)
-        with Subscriber(broker, folder.name) as heard, _in_terminal(*arguments) as controller:
+        with (
+            Subscriber(broker, f"{folder.name}-sim") as heard,
+            _in_terminal(*arguments) as controller,
+        ):
             eventually(Path(f"{path}-wal").exists)
             time.sleep(1)
             eventually(is_holding)
