@@ -81,6 +81,8 @@ def _unit(text: str) -> Any:
 @functools.lru_cache(maxsize=256)
 def scale(unit: str, si: str) -> Scale:
     """How to convert `unit` to the SI unit `si`. Refuses a unit of another kind."""
+    if unit == si and si in _KINDS:
+        return Scale(unit)  # So a live fit, whose settings come in SI, does without pint.
     registry, given, wanted = _registry(), _unit(unit), _unit(si)
     # Root units tell an angle from a plain number, which dimensions do not.
     factor, root = registry.get_root_units(given, check_nonmult=False)

@@ -21,7 +21,7 @@ from labctl.store.reader import RunReader
 from labctl.text import printable
 from labctl.units import show_duration
 
-_REFRESH = 0.5
+_REFRESH = 1.0
 
 
 class _Console(Console):
