@@ -287,13 +287,13 @@ class Cycle:
         test, rig, settings = self.test, self.rig, self.settings
         test.stage("Unloading")
         await test.ramp(rig.ram, settings.seating_load, over="2 min")
-        slowly = max(self.t90, 120.0)  # So that the water can follow.
         # After a power cut, the operator may have kept a lower one.
         self.back = min(max(await test.read(rig.back), rig.back.least), rig.back.most)
-        await self.pressurize(settings.saturation_stress, over=slowly)
+        # The water must follow, and so must the ram, which the swelling specimen pushes back.
+        await self.pressurize(settings.saturation_stress, over=max(self.t90, 1800.0))
         await self.even_out()
         self.back = rig.back.least
-        await self.pressurize(settings.saturation_stress, over=slowly)
+        await self.pressurize(settings.saturation_stress, over=max(self.t90, 120.0))
 
     async def pressurize(self, effective: float, over: float | None = None) -> Outcome:
         over, along = over or self.settings.pressure_ramp, {self.rig.back: self.back}
