@@ -1,5 +1,6 @@
 """Newton's linear systems. A factorization costs as much as a hundred solves, so it is kept."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,14 +23,18 @@ class Jacobian:
     moduli: Array
     fluid: Matrix
 
+    @functools.cached_property
+    def transposed(self) -> sparse.csc_array:
+        return self.gradient.T
+
     def times(self, vector: Array) -> Array:
         stress = self.moduli @ (self.gradient @ vector).reshape(-1, 9, 1)
-        return np.asarray(self.gradient.T @ stress.ravel() + self.fluid @ vector)
+        return np.asarray(self.transposed @ stress.ravel() + self.fluid @ vector)
 
     def assembled(self) -> sparse.csc_array:
         points = np.arange(len(self.moduli) + 1)
         moduli = sparse.bsr_array((self.moduli, points[:-1], points)).tocsr()
-        return sparse.csc_array(self.gradient.T @ (moduli @ self.gradient) + self.fluid)
+        return sparse.csc_array(self.transposed @ (moduli @ self.gradient) + self.fluid)
 
 
 class LinearSolver:

@@ -12,8 +12,6 @@ from labctl.errors import InputError
 from labctl.fitting.prediction import Load, Prediction, Predictor
 from labctl.plate.analyses import Curve, analyse
 from labctl.plate.block import Block
-from labctl.plate.fields import write_fields
-from labctl.plate.plot import write_plot
 from labctl.plate.settings import PlateSettings
 from labctl.plate.summary import summarize
 from labctl.text import create_new
@@ -28,9 +26,14 @@ def predict(settings: PlateSettings, load: Load | None = None) -> Prediction:
     block = Block.of_plate(settings)
     curves = _analyse_all(block, settings)
     prediction = summarize(curves, settings, block.basis.mesh.nelements)
+    # Their libraries are slow to import.
     if settings.plot:
+        from labctl.plate.plot import write_plot
+
         prediction = _write(prediction, settings.plot, partial(write_plot, curves=curves))
     if settings.fields:
+        from labctl.plate.fields import write_fields
+
         write = partial(write_fields, block=block, curves=curves)
         prediction = _write(prediction, settings.fields, write)
     return prediction
