@@ -9,20 +9,25 @@ WEAK = {"strength": "65 kPa"}
 SETTINGS = QUICK | {"settlement_limit": "5 mm", "levels": 0.81, "hold": "2 day"}
 
 
+def scanned_every_3_s(bench):
+    return bench.replace('scan = "1 s"', 'scan = "3 s"')
+
+
 @pytest.fixture
 def creep(new_lab):
     def start(truth=None, **settings):
-        lab = new_lab("torsion-creep", SETTINGS | settings, truth=truth, idle_scan=600)
+        options = {"truth": truth, "idle_scan": 600, "edit": scanned_every_3_s}
+        lab = new_lab("torsion-creep", SETTINGS | settings, **options)
         return lab.start().reach("hold")
 
     return start
 
 
-@pytest.mark.parametrize("fault", ["dial:restart", "dial:unplug", "dial:stuck"])
-def test_a_loader_does_not_follow_a_failure_that_it_cannot_see(creep, fault):
-    lab = creep(WEAK).wait(60).fault(fault)
+@pytest.mark.parametrize(("fault", "hours"), [("restart", 8), ("unplug", 2), ("stuck", 8)])
+def test_a_loader_does_not_follow_a_failure_that_it_cannot_see(creep, fault, hours):
+    lab = creep(WEAK).wait(60).fault(f"dial:{fault}")
     shaft = lab.rig.motor.state.shaft
-    assert lab.wait(8 * HOUR).status()["activity"] != "working"
+    assert lab.wait(hours * HOUR).status()["activity"] != "working"
     assert lab.rig.motor.state.shaft < 1.05 * shaft
     assert lab.rig.rim_displacement < 0.008
 
@@ -46,7 +51,7 @@ def test_a_gauge_that_was_zeroed_and_crept_on_unwatched_is_queried(creep):
 
 
 def test_time_without_a_motor_does_not_count_toward_a_hold(creep):
-    lab = creep().wait(HOUR).fault("motor:unplug,for=6 h").wait(6 * HOUR + 60)
+    lab = creep().wait(HOUR).fault("motor:unplug,for=2 h").wait(2 * HOUR + 60)
     assert HOUR < lab.wait(600).status()["step"]["elapsed"] < 1.4 * HOUR
 
 

@@ -48,7 +48,8 @@ def test_a_collapse_is_a_load_and_never_a_settlement(paper):
 
 
 def test_a_prediction_with_no_whole_curve_fails():
-    done = labctl("predict", "plate", "--set=elements=200", "--set=analyses=consolidation")
+    written = {"elements": 100, "analyses": "consolidation"}
+    done = labctl("predict", "plate", *flags("--set", written))
     assert (done.returncode, "the soil collapses" in done.stderr) == (1, True)
 
 

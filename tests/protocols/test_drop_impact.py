@@ -25,8 +25,8 @@ def values(fit):
     ("settings", "truth", "expected"),
     [
         ({}, {}, (0.5, 0.6)),
-        ({}, {"kappa": 0.8, "eta": "3 /s"}, (0.8, 3.0)),
-        ({"soil": "loam"}, {"type": "I"}, (0.35, 2.6)),
+        ({"rate": "100 kHz"}, {"kappa": 0.8, "eta": "3 /s"}, (0.8, 3.0)),
+        ({"rate": "100 kHz", "soil": "loam"}, {"type": "I"}, (0.35, 2.6)),
     ],
 )
 def test_a_rehearsal_finds_the_truth_inside_its_regions(tmp_path, settings, truth, expected):

@@ -2,8 +2,9 @@
 
 import pytest
 
+from labctl.files.table import read_columns
 from labctl.fitting.records import fit_files
-from labctl.fitting.triaxial.models import CONSOLIDATION, TRIAXIAL
+from labctl.fitting.triaxial.models import CAM_CLAY, CONSOLIDATION, TRIAXIAL
 from support import ROOT
 
 DATA = ROOT.parent / "shared" / "data"
@@ -32,6 +33,12 @@ def test_sands(name, q_max, E50, nu, phi):
     assert found["phi"].value == pytest.approx(phi, abs=0.2)
 
 
+def test_a_sand_that_is_no_cam_clay_gets_none_of_its_parameters():
+    found = fit_files(CAM_CLAY, [DATA / "triaxial/TMD2.dat"], {}, {}).parameters
+    assert not any(each.determined for each in found.values())
+    assert "poorly" in found["M"].reason
+
+
 def test_two_sands_give_an_envelope_but_no_interval():
     paths = [DATA / "triaxial" / name for name in ("TMD2.dat", "TMD10.dat")]
     fit = fit_files(TRIAXIAL, paths, {}, UNITS)
@@ -39,9 +46,16 @@ def test_two_sands_give_an_envelope_but_no_interval():
     assert any("a third" in warning for warning in fit.warnings)
 
 
+@pytest.fixture(scope="module")
+def undrained_log():
+    return read_columns(DATA / "triaxial/TRIAX10m.xls.xlsx", TRIAXIAL.roles, {}).columns
+
+
 @pytest.mark.parametrize("settings", [{}, {"height": "100 mm", "diameter": "50 mm"}, {"stages": 3}])
-def test_an_undrained_log_gives_strength_and_no_poissons_ratio(settings):
-    found = fit_files(TRIAXIAL, [DATA / "triaxial/TRIAX10m.xls.xlsx"], settings, {}).parameters
+def test_an_undrained_log_gives_strength_and_no_poissons_ratio(undrained_log, settings):
+    estimator = TRIAXIAL.start(TRIAXIAL.settings.read(settings))
+    estimator.add(undrained_log)
+    found = estimator.fit().parameters
     assert [name for name, each in found.items() if each.determined] == ["q_max", "phi"]
     assert "undrained" in found["nu"].reason
 

@@ -110,6 +110,7 @@ def undrained(columns):
     [
         (record(hold=60), ["nu_ur"], "no hold until stable"),
         (record(nu_ur=0.495), ["E_ur", "nu_ur"], "too fast"),
+        (record(nu_ur=-0.006), ["nu_ur"], "below zero"),
         (coarse(record()), ["nu_ur"], "below its gauge's resolution"),
         (record(dilates_at=0.003), ["E", "nu", "G", "K", "xi"], "set range_to below 1.3"),
         (undrained(record()), ["E", "nu", "E50", "nu50", "E_ur", "nu_ur"], "undrained"),
