@@ -12,6 +12,10 @@ class InputError(LabctlError, ValueError):
     """What the user gave cannot be used. The command line exits with 2."""
 
 
+class Slip(InputError):
+    """It is wrong whatever the numbers: a unit, the kind of an argument, or a missing await."""
+
+
 class DeviceError(LabctlError):
     """An instrument could not be read or commanded."""
 

@@ -1,5 +1,7 @@
 """Which commands there are."""
 
+from typing import Annotated
+
 import typer
 
 from labctl.cli import (
@@ -23,6 +25,24 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib import metadata
+
+        typer.echo(f"labctl {metadata.version('labctl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
 
 for command in (
     running.demo,

@@ -122,7 +122,9 @@ def fit_lines(fit: Status, truth: Status | None = None, *, brief: bool = False) 
 def _next_steps(status: Status) -> Iterator[str]:
     run = shlex.quote(status["run"])
     if status["state"] in ("interrupted", "failed"):
-        yield f"To carry on: labctl resume {run}"
+        is_mendable = (status["reason"] or "").startswith("the script failed")
+        how = f"{run} --script MENDED.py, since the run has its own copy" if is_mendable else run
+        yield f"To carry on: labctl resume {how}"
     elif status["state"] != "running":
         yield f"The run is in {status['run']}. For a table: labctl export {run} -o FILE.csv"
     for name, reading in status.get("readings", {}).items():

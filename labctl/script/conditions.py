@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from labctl import units
-from labctl.errors import InputError
+from labctl.errors import InputError, Slip
 from labctl.script.roles import Sensor
 from labctl.script.trend import Trend
 from labctl.units import show_duration
@@ -42,7 +42,7 @@ class Condition(ABC):
         return Conditions([self]) | other
 
     def __bool__(self) -> bool:
-        raise InputError("join conditions with |, since `or` and `and` would drop one of them")
+        raise Slip("join conditions with |, since `or` and `and` would drop one of them")
 
     @abstractmethod
     def reset(self) -> None:
@@ -168,7 +168,7 @@ class exceeds(_Debounced):
         return abs(value) > self._limit
 
     def progress(self) -> str:
-        return f"ends at {self.sensor.scale.show(self._limit)}"
+        return f"ends early if {self.sensor.channel} passes {self.sensor.scale.show(self._limit)}"
 
 
 class accelerating(_Debounced):
@@ -214,4 +214,4 @@ class accelerating(_Debounced):
         )
 
     def progress(self) -> str:
-        return "ends if it accelerates"
+        return f"ends early if {self.sensor.channel} accelerates"

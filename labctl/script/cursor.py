@@ -1,10 +1,13 @@
 """Drives a script from step to step, in a thread, so that no script can hold up a scan."""
 
 import concurrent.futures
+import contextlib
 import threading
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
-from labctl.errors import InputError, LabctlError
+from labctl.errors import InputError, LabctlError, Slip
 from labctl.script.protocol import Protocol, Script
 from labctl.script.roles import Rig
 from labctl.script.steps import Outcome, Step
@@ -22,6 +25,7 @@ class ScriptError(LabctlError):
 class Cursor:
     def __init__(self, script: Script, protocol: Protocol, rig: Rig, settings: Settings) -> None:
         self._script = script
+        self._namespace = protocol.body.__globals__
         self._test = Test()
         self._coroutine = protocol(self._test, rig, settings)
 
@@ -55,19 +59,43 @@ class Cursor:
                 f"{self._script.filename} took no step for {LONGEST_THOUGHT:g} s; {_ONLY_STEPS}"
             ) from None
 
+    @contextlib.contextmanager
+    def refusing_dropped_calls(self) -> Iterator[None]:
+        """A script's own function that is called with no await would skip all of its steps.
+
+        Python only warns of that, and warnings are global, so this is for the walk before a run.
+        """
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", "coroutine .* was never awaited")
+            yield
+        for warning in caught:
+            frame = getattr(warning.source, "cr_frame", None)
+            if frame and (
+                frame.f_globals is self._namespace
+                or any(value is self._test for value in frame.f_locals.values())
+            ):
+                call = f"the call of {frame.f_code.co_name}"
+                raise InputError(f"{self._script.filename}: {call} has no await before it")
+
     def _send(self, outcome: Outcome | None) -> Step | None:
         try:
             step: Step | None = self._coroutine.send(outcome)
         except StopIteration:
             step = None
+        except (AttributeError, TypeError):
+            self._refuse_forgotten(None)  # It may have used a step in place of its outcome.
+            raise
         except RuntimeError as error:
             if "event loop" not in str(error):
                 raise
-            raise InputError(_ONLY_STEPS).with_traceback(error.__traceback__) from None
+            raise Slip(_ONLY_STEPS).with_traceback(error.__traceback__) from None
         else:
             if not isinstance(step, Step):
-                raise InputError(_ONLY_STEPS)
-        made, self._test._made = self._test._made, []
-        if forgotten := [each for each in made if each is not step]:
-            raise InputError(f"the step {forgotten[0].description!r} has no await before it")
+                raise Slip(_ONLY_STEPS)
+        self._refuse_forgotten(step)
         return step
+
+    def _refuse_forgotten(self, awaited: Step | None) -> None:
+        made, self._test._made = self._test._made, []
+        if forgotten := [each for each in made if each is not awaited]:
+            raise Slip(f"the step {forgotten[0].description!r} has no await before it")

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from labctl.bench.limits import Limit
-from labctl.errors import InputError, suggest
+from labctl.errors import InputError, Slip, suggest
 from labctl.script.cursor import Cursor, ScriptError
 from labctl.script.steps import Outcome, Step
 
 MOST_PLANNED_STEPS = 2000
 # These come from a slip in the script, whatever readings it is given.
-_SLIPS = (NameError, AttributeError, TypeError, ImportError)
+_SLIPS = (Slip, NameError, AttributeError, TypeError, ImportError)
 
 
 @dataclass
@@ -59,7 +59,12 @@ class _MadeUpReadings(Mapping[str, float]):
 
 
 def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
-    plan, outcome, readings = Plan(), None, _MadeUpReadings(channels)
+    with cursor.refusing_dropped_calls():
+        return _walk(cursor, _MadeUpReadings(channels))
+
+
+def _walk(cursor: Cursor, readings: _MadeUpReadings) -> Plan:
+    plan, outcome = Plan(), None
     while len(plan.steps) < MOST_PLANNED_STEPS:
         try:
             step = cursor.next_step(outcome)
@@ -68,7 +73,8 @@ def make_plan(cursor: Cursor, channels: Iterable[str]) -> Plan:
             is_bad_demand = isinstance(error.__cause__, InputError) and not readings.were_used
             if is_bad_demand or isinstance(error.__cause__, _SLIPS):
                 raise InputError(str(error)) from None
-            plan.cut_short = str(error)
+            cause = str(error).partition("; ")[0]  # Without the mend, since nothing may be wrong.
+            plan.cut_short = f"the rest depends on readings, and placeholders lead to: {cause}"
             return plan
         if step is None:
             return plan

@@ -2,13 +2,15 @@
 
 import dataclasses
 import json
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from labctl.errors import InputError
 from labctl.script.conditions import Condition
 from labctl.script.roles import Role
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -60,3 +62,14 @@ class Step:
         """What the journal keeps, and what a replay must ask for again."""
         until = {"until": [each.intent for each in self.conditions]} if self.conditions else {}
         return dict(json.loads(json.dumps({"kind": self.kind, **self.arguments, **until})))
+
+
+@dataclass(frozen=True)
+class Result(Generic[T]):
+    """A step that gives one part of its outcome. A coroutine would hide a missing await."""
+
+    step: Step
+    part: Callable[[Outcome], T]
+
+    def __await__(self) -> Generator[Step, Outcome, T]:
+        return self.part((yield self.step))

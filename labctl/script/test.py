@@ -4,11 +4,11 @@ from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from typing import Any
 
 from labctl import units
-from labctl.errors import InputError
+from labctl.errors import InputError, Slip
 from labctl.script.capture import Label, Quantity, capture_arguments, checked_label
 from labctl.script.conditions import Condition, positive
 from labctl.script.roles import Commanded, Loader, Role, Sensor, Thermostat, Waveform
-from labctl.script.steps import Outcome, Step
+from labctl.script.steps import Outcome, Result, Step
 from labctl.units import DAY, show_duration
 
 Until = Condition | Iterable[Condition] | None
@@ -32,7 +32,7 @@ def _text(text: str) -> str:
 
 def _require(role: object, kind: type[Sensor], step: str) -> None:
     if not isinstance(role, kind):
-        raise InputError(f"{step} needs a {kind.__name__.lower()} of the rig as its first argument")
+        raise Slip(f"{step} needs a {kind.__name__.lower()} of the rig as its first argument")
 
 
 def _leg(step: str, loader: Loader, load: Quantity) -> dict[str, Any]:
@@ -176,21 +176,21 @@ class Test:
         """Count from the present reading. The instrument and the raw record are not changed."""
         _require(sensor, Sensor, "zero")
         if isinstance(sensor, Commanded):
-            raise InputError(f"a zero would move the limits of {sensor.role}; calibrate it instead")
+            raise Slip(f"a zero would move the limits of {sensor.role}; calibrate it instead")
         return self._step("zero", f"zero {sensor.channel}", {"channel": sensor.channel})
 
-    async def read(self, sensor: Sensor) -> float:
+    def read(self, sensor: Sensor) -> Awaitable[float]:
         """The next good reading, in SI."""
         _require(sensor, Sensor, "read")
-        outcome = await self._step("read", f"read {sensor.channel}", {"channel": sensor.channel})
-        return outcome.value(sensor)
+        step = self._step("read", f"read {sensor.channel}", {"channel": sensor.channel})
+        return Result(step, lambda outcome: outcome.value(sensor))
 
-    async def ask(self, question: str, choices: Sequence[str] = ("done",)) -> str:
+    def ask(self, question: str, choices: Sequence[str] = ("done",)) -> Awaitable[str]:
         """Wait for the operator's choice. A rehearsal at full speed takes the first."""
         if isinstance(choices, str) or not choices:
-            raise InputError("ask needs a list of choices")
+            raise Slip("ask needs a list of choices")
         arguments = {"question": _text(question), "choices": [_text(each) for each in choices]}
-        return (await self._step("ask", f"ask: {question}", arguments)).answer
+        return Result(self._step("ask", f"ask: {question}", arguments), lambda it: it.answer)
 
     def capture(
         self,
@@ -277,7 +277,7 @@ class Test:
 def _listed(until: Until) -> list[Condition]:
     conditions = [until] if isinstance(until, Condition) else list(until or ())
     if not all(isinstance(each, Condition) for each in conditions):
-        raise InputError("until takes conditions, such as stable(...) | accelerating(...)")
+        raise Slip("until takes conditions, such as stable(...) | accelerating(...)")
     for condition in conditions:
         _require(condition.sensor, Sensor, "a condition")
     return conditions

@@ -1,4 +1,6 @@
-"""labctl init."""
+"""labctl init, settings and --version."""
+
+import tomllib
 
 import pytest
 
@@ -44,3 +46,8 @@ def test_init_writes_nothing_if_either_file_exists(tmp_path):
 def test_settings_are_listed_for_protocols_fits_and_predictions(here, name, expected):
     listing = " ".join(here("settings", name).stdout.split())
     assert [words for words in expected if words not in listing] == []
+
+
+def test_the_version_is_the_packages(here):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert here("--version").stdout == f"labctl {version}\n"

@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+from labctl.cli.show import status_lines
 from labctl.engine.job import Job, Simulation
 from labctl.errors import InputError
 from labctl.script.protocol import Script
@@ -25,6 +26,15 @@ from support import HOUR, script
         ("await test.zero(rig.loader)", "would move the limits"),
         ('await test.hold("1 h")\nawait test.hodl("1 h")', "line 7: AttributeError"),
         ('test.hold("1 h")\nawait test.hold("2 h")', "'hold for 1 h' has no await"),
+        ('if test.ask("Unload?", ["yes"]) == "yes": pass', "'ask: Unload.' has no await"),
+        ("if test.read(rig.shear) < 1: pass", "'read displacement' has no await"),
+        ("async def unload(): await test.hold(1)\nunload()", "call of unload has no await"),
+        (
+            "from labctl.protocols.torsion_creep import unload\nunload(test, rig, settings)",
+            "call of unload has no await",
+        ),
+        ('await test.read(rig.shear)\ntest.hold("1 h")', "'hold for 1 h' has no await"),
+        ('await test.hold(await test.read(rig.bath))\nawait test.hold("1 hrz")', "not a unit"),
         ("import asyncio\nawait asyncio.sleep(5)", "line 7: a script may await only steps"),
         ("await test.hold(", "line 6: '\\(' was never closed"),
         ('await test.fit("meschyen", {})', "did you mean 'meschyan'"),
@@ -64,7 +74,19 @@ def test_a_demand_made_from_a_reading_is_checked_when_it_is_made(new_lab):
     status = lab.start().finish()
     assert status["state"] == "failed"
     assert "above the bench's limit of 60 degC" in status["reason"]
+    assert "--script MENDED.py" in list(status_lines(status))[-1]
     assert lab.rig.bath.state.setpoint == pytest.approx(296.15, abs=0.05)
+
+
+def test_a_loop_that_only_a_real_reading_ends_is_not_blamed():
+    body = """
+        load = 0
+        while await test.read(rig.shear) < 0.001:
+            await test.ramp(rig.loader, load := load + 2, over=1)
+    """
+    cut_short = Job(script(body), {}, Simulation()).plan.cut_short
+    assert cut_short.startswith("the rest depends on readings")
+    assert "change max" not in cut_short
 
 
 def test_scans_go_on_while_a_script_blocks(new_lab, monkeypatch):
