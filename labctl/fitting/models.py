@@ -1,7 +1,7 @@
 """What a model is, and how one is found by name."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -26,6 +26,7 @@ class Model:
     A model that can join several records has `fit_files`, which takes their paths, the settings as
     they were written, and what `--column` says. `series_settings` are those that only it takes.
     A `comparable` model's fits have the residuals that `labctl.fitting.comparison` ranks by.
+    `meanings` explain its parameters in reports. A `*` in a name stands for any text.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Model:
     fit_files: Callable[[Sequence[Path], Mapping[str, Any], Mapping[str, str]], Fit] | None = None
     series_settings: type[Settings] = Settings
     comparable: bool = False
+    meanings: Mapping[str, str] = field(default_factory=dict)
 
 
 def find_model(name: str) -> Model:

@@ -19,11 +19,35 @@ from labctl.fitting.creep.settings import (
 from labctl.fitting.models import Model
 from labctl.fitting.result import Fit
 
+_MESCHYAN = {
+    "A": "Final strain of the fast part of creep, at the reference stress",
+    "C": "Final strain of the fast and slow parts together, at the reference stress",
+    "gamma1": "Rate at which the fast part dies out",
+    "gamma2": "Rate at which the slow part dies out",
+    "n": "Power of stress in the fast and slow parts",
+    "q": "Rate of steady flow for each reference stress above tau0",
+    "tau0": "Stress at which steady flow starts",
+    "q_slope": "Rise of q with temperature",
+    "viscosity": "Viscosity of the flow: the reference stress over q",
+}
+_MESCHYAN |= {f"{name}_*C": f"{name} at that temperature" for name in ("A", "C", "q", "viscosity")}
+_HEREDITARY = {
+    "C": "Size of the creep that recovers, at the reference stress and time",
+    "alpha": "Power of time by which that creep slows",
+    "beta": "Power of stress",
+}
+_HARDENING = {
+    "A": "First rate of the creep that never recovers, at the reference stress",
+    "R": "Hardening: that rate has halved at a strain of 1/R",
+    "beta": "Power of stress",
+}
+
 
 def _creep(
     name: str,
     law: Callable[[Any, Design], Law],
     settings: type[CreepSettings],
+    meanings: Mapping[str, str],
     series: type[SeriesSettings] = SeriesSettings,
 ) -> Model:
     def fit_files(
@@ -34,11 +58,14 @@ def _creep(
         return fit_records(model, paths, written, columns)
 
     start = partial(CreepEstimator, name, law)
-    model = Model(name, settings, ROLES, start, fit_files, series, comparable=True)
+    meanings = {**meanings, "compliance": "Strain that follows at once, for each unit of stress"}
+    model = Model(
+        name, settings, ROLES, start, fit_files, series, comparable=True, meanings=meanings
+    )
     return model
 
 
-MESCHYAN = _creep("meschyan", MeschyanLaw, MeschyanSettings, MeschyanSeriesSettings)
-HEREDITARY = _creep("hereditary", HereditaryLaw, HereditarySettings)
-HARDENING = _creep("hardening", HardeningLaw, CreepSettings)
-COMBINED = _creep("combined", CombinedLaw, HereditarySettings)
+MESCHYAN = _creep("meschyan", MeschyanLaw, MeschyanSettings, _MESCHYAN, MeschyanSeriesSettings)
+HEREDITARY = _creep("hereditary", HereditaryLaw, HereditarySettings, _HEREDITARY)
+HARDENING = _creep("hardening", HardeningLaw, CreepSettings, _HARDENING)
+COMBINED = _creep("combined", CombinedLaw, HereditarySettings, _HEREDITARY | _HARDENING)

@@ -21,6 +21,10 @@ from labctl.store.schema import is_database
 
 # A table whose readings are further apart than this cannot hold a blow.
 _STATIC_INTERVAL = 0.01
+_MEANINGS = {
+    "kappa": "Power of the stress above the static curve, in the viscous strain rate",
+    "eta": "Viscous strain rate at one reference stress above the static curve",
+}
 
 
 def fit_files(paths: Sequence[Path], written: Mapping[str, Any], columns: Mapping[str, str]) -> Fit:
@@ -145,4 +149,6 @@ def _fit_static_table(path: Path, table: Table, settings: ImpactFitSettings) -> 
     )
 
 
-VISCOPLASTIC = Model(MODEL, ImpactFitSettings, ROLES, ImpactEstimator, fit_files)
+VISCOPLASTIC = Model(
+    MODEL, ImpactFitSettings, ROLES, ImpactEstimator, fit_files, meanings=_MEANINGS
+)

@@ -15,6 +15,37 @@ from labctl.fitting.triaxial.envelope import strength_envelope
 from labctl.fitting.triaxial.reduction import NO_COHESION, TriaxialEstimator
 from labctl.fitting.triaxial.settings import ConsolidationSettings, TriaxialSettings
 
+_TRIAXIAL = {
+    "E": "Young's modulus on first loading",
+    "nu": "Poisson's ratio on first loading",
+    "E50": "Secant modulus to half the peak deviator",
+    "nu50": "Poisson's ratio over that secant",
+    "E_ur": "Modulus on unloading and reloading",
+    "nu_ur": "Poisson's ratio on unloading and reloading",
+    "q_max": "Greatest deviator stress",
+    "phi": "Effective angle of friction",
+    "c": "Effective cohesion",
+    "G": "Shear modulus, from E and nu",
+    "K": "Bulk modulus, from E and nu",
+    "xi": "Coefficient of lateral pressure, nu / (1 − nu)",
+    "nu_radial": "nu by the radial gauge",
+    "nu_ur_radial": "nu_ur by the radial gauge",
+}
+_CAM_CLAY = {
+    "M": "Slope q/p′ of the critical state line",
+    "A": "Hardening: plastic volume strain is A ln(pc / first pc)",
+    "pc": "Preconsolidation pressure at the start of shear",
+    "E": "Young's modulus inside the yield surface",
+    "nu": "Poisson's ratio inside the yield surface",
+    "relaxation_time": "Time in which stress relaxes onto the yield surface",
+}
+_CONSOLIDATION = {
+    "cv": "Coefficient of consolidation",
+    "cv_root_time": "cv by Taylor's construction",
+    "cv_log_time": "cv by Casagrande's construction",
+    "k": "Permeability",
+}
+
 _ONE_SPECIMEN = Model("triaxial", TriaxialSettings, path.ROLES, TriaxialEstimator)
 
 
@@ -32,11 +63,12 @@ def _fit_specimens(
     return dataclasses.replace(envelope, notes=[*read, *envelope.notes], settings=written)
 
 
-TRIAXIAL = dataclasses.replace(_ONE_SPECIMEN, fit_files=_fit_specimens)
-CAM_CLAY = Model("cam-clay", TriaxialSettings, path.ROLES, CamClayEstimator)
+TRIAXIAL = dataclasses.replace(_ONE_SPECIMEN, fit_files=_fit_specimens, meanings=_TRIAXIAL)
+CAM_CLAY = Model("cam-clay", TriaxialSettings, path.ROLES, CamClayEstimator, meanings=_CAM_CLAY)
 CONSOLIDATION = Model(
     "consolidation",
     ConsolidationSettings,
     consolidation.ROLES,
     consolidation.ConsolidationEstimator,
+    meanings=_CONSOLIDATION,
 )
