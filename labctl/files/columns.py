@@ -1,15 +1,17 @@
 """Which column of a table plays which role, and in what unit."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from labctl import units
 from labctl.errors import InputError, suggest
 from labctl.files.headings import Heading, scale_of
 from labctl.files.layout import Layout
-from labctl.files.roles import GDS_HEADER, GDS_UNITS, PAIRS, ROLES
+from labctl.files.roles import GDS_HEADER, GDS_UNITS, MIXED_PAIRS, PAIRS, ROLES
 from labctl.files.timestamps import is_timestamp
+
+_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -58,16 +60,20 @@ def choose(
             found[role] = matches
 
     pairs = [pair for pair in PAIRS if set(pair) <= set(roles)]
+    can_mix = len(pairs) == len(PAIRS)
+    pairs += [pair for pair in MIXED_PAIRS if can_mix and chosen.keys() & pair]
     pair = max(
         pairs,
         key=lambda pair: (sum(r in chosen for r in pair), sum(r in found for r in pair)),
         default=(),
     )
     if missing := [role for role in (*needed, *pair) if role not in found]:
+        if can_mix and missing[0] in pair:
+            raise _no_pair(found.keys(), headings)
         raise no_column(missing[0], headings)
     if not found:
         raise no_column(roles[0], headings)
-    unused = {role for other in pairs if other != pair for role in other}
+    unused = {role for other in pairs if other != pair for role in other} - set(pair)
     columns = [
         replace(_only(found[role]), is_needed=role in (*needed, *pair))
         for role in roles
@@ -77,12 +83,57 @@ def choose(
 
 
 def no_column(role: str, headings: Sequence[Heading]) -> InputError:
-    listed = ", ".join(repr(h.text[:40]) for h in headings[:20] if h.text)
-    both = f" for per cent or {role}=NAME:1 for a fraction" if ROLES[role].si == "" else ""
     return InputError(
-        f"no column is named {role}; say which it is with --column "
-        f"{role}=NAME:{ROLES[role].example}{both} (a number does for NAME). "
-        + (f"The columns are {listed}" if listed else "The columns have no names")
+        f"no column is named {role}; say which it is with {_option(role)} "
+        f"(a number does for NAME). {listing(headings)}"
+    )
+
+
+def listing(headings: Sequence[Heading]) -> str:
+    names = [repr(h.text[:40]) for h in headings if h.text]
+    return f"The columns are {_listed(names)}" if names else "The columns have no names"
+
+
+def left_over(
+    layout: Layout, spare: Iterable[int], columns: Sequence[Column], roles: Sequence[str]
+) -> str:
+    """A note of the `spare` columns and of the roles that are still open, if any are spare."""
+    names = [
+        repr(layout.headings[index].text[:40] or index + 1)
+        for index in spare
+        if layout.headings[index].text or layout.first_cell(index)
+    ]
+    closed = {column.role for column in columns}
+    closed.update(role for pair in PAIRS if set(pair) <= set(roles) for role in pair)
+    free = ", ".join(role for role in roles if role not in closed)
+    offer = f"; --column ROLE=NAME could still fill {free}" if free else ""
+    return f"columns not used: {_listed(names)}{offer}" if names else ""
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _option(role: str) -> str:
+    both = f" for per cent or {role}=NAME:1 for a fraction" if ROLES[role].si == "" else ""
+    return f"--column {role}=NAME:{ROLES[role].example}{both}"
+
+
+def _no_pair(found: Collection[str], headings: Sequence[Heading]) -> InputError:
+    """Names every role that would do for the load or the response, whichever is missing."""
+    sides = [side for side in zip(*PAIRS, strict=True) if not any(role in found for role in side)]
+    if not sides:
+        load, response = next(pair for pair in MIXED_PAIRS if set(pair) <= set(found))
+        return InputError(
+            f"there is {load} with {response}, which may not belong together; if they do, "
+            f"name either, as in --column {load}=NAME. {listing(headings)}"
+        )
+    missing = ", and none ".join(" or ".join(side) for side in sides)
+    options = "; and with ".join(", or ".join(map(_option, side)) for side in sides)
+    return InputError(
+        f"no column is named {missing}; say which it is with {options} "
+        f"(a number does for NAME). {listing(headings)}"
     )
 
 

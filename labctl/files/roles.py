@@ -88,6 +88,9 @@ ROLES = {
 
 # A load and its response. A model that has such roles needs one whole pair.
 PAIRS = (("torque", "displacement"), ("stress", "strain"))
+# One that has both pairs takes these too, but only from --column: by their names alone, a
+# vertical stress could be paired with a shear displacement.
+MIXED_PAIRS = (("stress", "displacement"), ("torque", "strain"))
 
 # GDS logs have fixed units, which a spreadsheet may have dropped from the header.
 GDS_HEADER = ("Stage Number", "Time since start of test")

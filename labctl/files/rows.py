@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -16,17 +17,25 @@ from labctl.files.layout import SPACES, Layout, Row, split_aligned
 from labctl.files.timestamps import is_timestamp
 
 _DATE_NAMES = ("date", "datum", "data", "fecha", "дата")
+_BEGINS_AS_NUMBER = re.compile(r"\W*\d")
+_LONGEST_FOOTER = 50  # Lines.
 
 CellReader = Callable[[str, int], float]  # Takes a cell and its line.
 
 
-def split(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
-    """The rows of readings with their line numbers, each at least as wide as the header."""
+def split(lines: Iterable[str], layout: Layout, footer: list[Row]) -> Iterator[Row]:
+    """The rows of readings with their line numbers, each at least as wide as the header.
+
+    Lines of words under the last reading are left in `footer`.
+    """
     width = len(layout.headings)
     rows = _aligned if layout.delimiter == SPACES else _delimited
-    for line, cells in rows(lines, layout):
-        if not cells or (cells[0].startswith("#") and not is_missing(cells[0])):
-            continue
+    for line, cells in _above_footer(rows(lines, layout), footer):
+        if len(cells) < width and layout.delimiter == SPACES:
+            raise InputError(
+                f"line {line} has {len(cells)} cells under {width} headings, and spaces cannot "
+                "show which is empty; write - in it"
+            )
         if len(cells) > width and "".join(cells[width:]).strip():
             raise InputError(
                 f"line {line} has {len(cells)} cells under {width} headings; name every "
@@ -35,20 +44,33 @@ def split(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
         yield line, cells + [""] * (width - len(cells))
 
 
+def footer_note(footer: Sequence[Row]) -> str:
+    first, last = footer[0][0], footer[-1][0]
+    where = f"line {first}" if first == last else f"lines {first} to {last}"
+    text = " / ".join(" ".join(" ".join(cells).split()) for _, cells in footer)
+    shown = text if len(text) <= 120 else f"{text[:120]}…"
+    return f"the words under the table, on {where}, were skipped: {shown!r}"
+
+
 def prepared(rows: Iterator[Row], column: Column, layout: Layout) -> Iterator[Row]:
     """The rows with this column's per cent signs dropped, or its times joined to their dates."""
     index, first = column.index, layout.first_cell(column.index)
     if first.endswith("%") and column.scale and column.scale.unit == "%":
         return _rewritten(rows, index, lambda cells: cells[index].rstrip("% "))
-    dates = [
+    if (date := date_of(column, layout)) is not None:
+        return _rewritten(rows, index, lambda cells: _dated(cells[date], cells[index]))
+    return rows
+
+
+def date_of(column: Column, layout: Layout) -> int | None:
+    """The place of the dates that go with a column of clock times."""
+    dates = (
         other
         for other, heading in enumerate(layout.headings)
         if heading.name.casefold() in _DATE_NAMES
-        and is_timestamp(f"{layout.first_cell(other)} {first}")
-    ]
-    if column.stamped and dates:
-        return _rewritten(rows, index, lambda cells: _dated(cells[dates[0]], cells[index]))
-    return rows
+        and is_timestamp(f"{layout.first_cell(other)} {layout.first_cell(column.index)}")
+    )
+    return next(dates, None) if column.stamped else None
 
 
 def parse(
@@ -74,6 +96,26 @@ def parse(
     return lines, np.frombuffer(values).reshape(-1, len(columns))
 
 
+def _above_footer(rows: Iterable[Row], held: list[Row]) -> Iterator[Row]:
+    """Holds lines of words back. If a reading follows them, they are rows like any other."""
+    for row in rows:
+        cells = row[1]
+        if not cells or (cells[0].startswith("#") and not is_missing(cells[0])):
+            continue
+        if cells[0][:1].isdigit() or _has_number(cells) or len(held) >= _LONGEST_FOOTER:
+            yield from held
+            held.clear()
+            yield row
+        elif all(is_missing(cell.strip()) for cell in cells):
+            yield row
+        else:
+            held.append(row)
+
+
+def _has_number(cells: Sequence[str]) -> bool:
+    return any(map(_BEGINS_AS_NUMBER.match, cells))
+
+
 def _rewritten(rows: Iterable[Row], index: int, cell: Callable[[list[str]], str]) -> Iterator[Row]:
     for line, cells in rows:
         cells[index] = cell(cells)
@@ -91,6 +133,8 @@ def _unreadable(column: Column, cells: Sequence[str], line: int) -> InputError:
         else "is not a plain number; write one without a unit or thousands separators"
     )
     cell = cells[column.index].strip()[:40]
+    if not _has_number([cell]) and not column.stamped:
+        problem = "is not a plain number; write one, begin the line with # if it is a remark"
     return InputError(f"line {line}: {column.role} {cell!r} {problem}, or leave the cell empty")
 
 
@@ -114,9 +158,5 @@ def _aligned(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
     width = len(layout.headings)
     for line, text in enumerate(lines, layout.skip + 1):
         cells = split_aligned(text)
-        if 0 < len(cells) < width and "\t" not in text and not cells[0].startswith("#"):
-            raise InputError(
-                f"line {line} has {len(cells)} cells under {width} headings, and spaces cannot "
-                "show which is empty; write - in it"
-            )
-        yield line, cells
+        # Tabs show which cells are empty.
+        yield line, cells + [""] * (width - len(cells)) if "\t" in text else cells

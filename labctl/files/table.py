@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from labctl.errors import InputError, suggest
 from labctl.files import rows, workbook
 from labctl.files.cells import Labels, Numbers
-from labctl.files.columns import Column, choose, recognised
+from labctl.files.columns import Column, choose, left_over, listing, recognised
 from labctl.files.decoding import HEAD_LINES, inspect
 from labctl.files.fit_steps import HEADING, FitStep, from_cell
-from labctl.files.layout import Layout, find_layout
+from labctl.files.layout import Layout, Row, find_layout
 from labctl.files.roles import ROLES
 from labctl.files.timestamps import Timestamps
 from labctl.text import printable
@@ -30,13 +30,16 @@ class Table:
     """Columns by role, in SI with NaN for an empty cell, and notes on how they were read.
 
     A label written in words is numbered from 1, and `labels` has the words in that order.
-    An export has the `fit_steps` of its run.
+    An export has the `fit_steps` of its run. `listing` names all of the file's columns, and
+    `unused` is the note of those that were not read, if there are any.
     """
 
     columns: dict[str, Values]
     notes: list[str]
     labels: dict[str, list[str]] = field(default_factory=dict)
     fit_steps: Sequence[FitStep] = ()
+    listing: str = ""
+    unused: str = ""
 
 
 def read_columns(
@@ -112,11 +115,13 @@ class _Sheet:
         layout = find_layout(head, lambda cells: recognised(cells, wanted.roles, wanted.chosen))
         self.columns, self._notes = choose(layout, wanted.roles, wanted.chosen, wanted.needed)
         self._layout, self._lines = layout, itertools.chain(head[layout.skip :], lines)
+        self._roles = wanted.roles
 
     def read(self) -> Table:
         layout, columns, numbers = self._layout, self.columns, Numbers()
         readers = [_reader(column, numbers) for column in columns]
-        cells = rows.split(self._lines, layout)
+        footer: list[Row] = []
+        cells = rows.split(self._lines, layout, footer)
         for column in columns:
             cells = rows.prepared(cells, column, layout)
         lines, values = rows.parse(cells, columns, [reader.read for reader in readers])
@@ -124,19 +129,30 @@ class _Sheet:
         if not len(values):
             raise InputError("there are no readings under the header")
 
-        table = Table({}, [], fit_steps=_fit_steps(layout))
+        names, unused = printable(listing(layout.headings)), printable(self._unused())
+        table = Table({}, [], fit_steps=_fit_steps(layout), listing=names, unused=unused)
         for column, reader, written in zip(columns, readers, values.T, strict=True):
             _take(table, column, reader, written, lines)
         for column in columns:
             if column.role == "time":
                 _check_order(column, table.columns, lines)
+        if unused:
+            table.notes.append(unused)
         table.notes.extend(map(printable, [*self._notes, *_mismatch(layout)]))
+        if footer:
+            table.notes.append(printable(rows.footer_note(footer)))
         # As `labctl export` marks it.
         if layout.headings and layout.first_cell(len(layout.headings) - 1) == "simulated":
             table.notes.append("its source is a simulated run")
         if numbers.decimal_comma:
             table.notes.append("commas were read as decimal marks")
         return table
+
+    def _unused(self) -> str:
+        layout = self._layout
+        used = {i for column in self.columns for i in (column.index, rows.date_of(column, layout))}
+        spare = [i for i, h in enumerate(layout.headings) if i not in used and h.text != HEADING]
+        return left_over(layout, spare, self.columns, self._roles)
 
 
 def _fit_steps(layout: Layout) -> list[FitStep]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from labctl.errors import InputError
+from labctl.errors import InputError, LabctlError
 from labctl.files.table import Table, read_columns
 from labctl.fitting.exported import carried_settings, fitted_rows
 from labctl.fitting.live import fed_estimator
@@ -22,8 +22,12 @@ def fit_files(
         return model.fit_files(paths, written, columns)
     if len(paths) > 1:
         raise InputError(f"{model.name} fits one record at a time; give one file")
-    estimator, notes = estimator_for(model, paths[0], written, columns)
-    fit = estimator.fit()
+    if is_database(paths[0]):
+        estimator, notes = estimator_for(model, paths[0], written, columns)
+        fit = estimator.fit()
+    else:
+        estimator, table = _fed_table(model, paths[0], written, columns)
+        fit, notes = _fit_table(estimator, table), table.notes
     return dataclasses.replace(fit, notes=[*notes, *fit.notes], settings=fit.settings or written)
 
 
@@ -39,6 +43,17 @@ def estimator_for(
         with RunReader(path) as run:
             notes = [f"{path.name} is a simulated run."] if run.setup["simulation"] else []
             return fed_estimator(run, model.name, written, columns), notes
+    estimator, table = _fed_table(model, path, written, columns, prepare)
+    return estimator, table.notes
+
+
+def _fed_table(
+    model: Model,
+    path: Path,
+    written: Mapping[str, Any],
+    columns: Mapping[str, str],
+    prepare: Callable[[Table], Table] = lambda table: table,
+) -> tuple[Estimator, Table]:
     if written.keys() - model.settings.model_fields.keys():
         model.settings.read(written)  # Refuses a misspelt one before any long reading.
     table = read_columns(path, model.roles, columns)
@@ -47,4 +62,16 @@ def estimator_for(
     # The run's times mean nothing on another clock.
     table = prepare(table if "time" in columns else fitted_rows(model, table, written))
     estimator.add(table.columns)
-    return estimator, [*table.notes, *notes]
+    return estimator, dataclasses.replace(table, notes=[*table.notes, *notes])
+
+
+def _fit_table(estimator: Estimator, table: Table) -> Fit:
+    """A refusal prints no notes, yet its cause may be a column that was not recognised."""
+    try:
+        return estimator.fit()
+    except InputError as error:
+        raise InputError(f"{error}. {table.listing}") from None
+    except LabctlError as error:
+        if not table.unused:
+            raise
+        raise LabctlError(f"{error} ({table.unused})") from None

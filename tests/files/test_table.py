@@ -177,3 +177,39 @@ def test_cyrillic_words_among_many_numbers_are_recognised(read):
     rows = [f"{n}.000000000,50.581860000,0.016159500,0.403987400,Пуск" for n in range(5)]
     text = "\n".join(["time [s],stress [kPa],strain [%],x,step", *rows])
     assert "cp1251" in read(text.encode("cp1251")).notes[-1]
+
+
+def test_columns_that_are_not_used_are_named_with_the_roles_still_open(read):
+    table = read("time [s],stress [kPa],strain [%],Bath (degC),,\n0,5,1,20,7,\n1,5,2,20,7,\n")
+    offer = "--column ROLE=NAME could still fill temperature"
+    assert f"columns not used: 'Bath (degC)', 5; {offer}" in table.notes
+    dated = "Date,Time,stress [kPa],strain [%]\n2026-01-31,14:05:00,5,1\n2026-01-31,14:06:00,5,2\n"
+    assert not any("not used" in note for note in read(dated).notes)
+
+
+@pytest.mark.parametrize(
+    ("header", "refusal"),
+    [
+        ("stress [kPa],Dial [mm]", "named displacement or strain; .*displacement=NAME.*'Dial"),
+        ("Weight [kPa],Dial [mm]", "named torque or stress, and none displacement or strain"),
+        ("vertical stress [kPa],displacement [mm]", "may not belong together.*--column stress="),
+    ],
+)
+def test_a_missing_load_or_response_is_refused_with_all_that_would_do(read, header, refusal):
+    with pytest.raises(InputError, match=refusal):
+        read(f"time [s],{header}\n{BODY}")
+
+
+@pytest.mark.parametrize(
+    "above", [PLAIN, SEMICOLONS, PLAIN.replace("10,\n", "10,-\n").replace(",", "  ")]
+)
+def test_a_footer_of_words_is_skipped_aloud(read, above):
+    table = read(above + "\nChecked by: JS\nEnd; of, the; log, for; today, thanks\n")
+    assert_columns(table, EXPECTED)
+    assert any("lines 6 to 7, were skipped: 'Checked by: JS / End" in it for it in table.notes)
+
+
+@pytest.mark.parametrize("below", ["Paused\n2,10,1\n", "Mean,5,0.4\n", "2 min,10 kPa,1 mm\n"])
+def test_a_line_that_may_be_a_reading_is_no_footer(read, below):
+    with pytest.raises(InputError, match="line 5: time"):
+        read(PLAIN + below)

@@ -173,5 +173,5 @@ def test_bad_input_names_the_mend():
         find_model("meschan")
     with pytest.raises(InputError, match="less than outer_diameter"):
         start(inner_diameter="11 cm")
-    with pytest.raises(InputError, match="torque and displacement"):
-        start().add({"time": np.zeros(3), "torque": np.zeros(3), "strain": np.zeros(3)})
+    with pytest.raises(InputError, match="with displacement or strain, but was given time, tor"):
+        start().add({"time": np.zeros(3), "torque": np.zeros(3), "stress": np.zeros(3)})

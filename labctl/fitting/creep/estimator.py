@@ -22,7 +22,11 @@ from labctl.units import ZERO_CELSIUS
 
 ROLES = ("time", "torque", "displacement", "stress", "strain", "temperature")
 
-_RING = ("outer_diameter", "inner_diameter", "height")
+_SIZES = {"torque": ("outer_diameter", "inner_diameter"), "displacement": ("height",)}
+_PAIRS = (
+    *(("torque", "displacement"), ("stress", "strain")),
+    *(("stress", "displacement"), ("torque", "strain")),
+)
 _FEWEST_TIMES = 12
 _FEWEST_COUNTS = 2.5
 _CURVE_POINTS = 200
@@ -35,22 +39,23 @@ class CreepEstimator:
     ) -> None:
         self._name, self._law, self._settings = name, law, settings
         self._record = Record()
-        self._twisted = False
+        self._pair = _PAIRS[1]
 
     def add(self, columns: Mapping[str, Array]) -> None:
         """Take the next rows, by role and in SI. NaN is a failed reading."""
         given = {role: np.asarray(column, float) for role, column in columns.items()}
-        if given.keys() >= {"time", "torque", "displacement"}:
-            self._twisted = True
-            stress = given["torque"] * self._settings.stress_per_torque
-            strain = given["displacement"] / self._settings.height
-        elif given.keys() >= {"time", "stress", "strain"}:
-            stress, strain = given["stress"], given["strain"]
-        else:
+        pairs = [pair for pair in _PAIRS if given.keys() >= {"time", *pair}]
+        if not pairs:
             raise InputError(
-                f"{self._name} needs time with torque and displacement, or with stress and "
+                f"{self._name} needs time with torque or stress, and with displacement or "
                 f"strain, but was given {', '.join(given) or 'none of them'}"
             )
+        self._pair = load, response = pairs[0]
+        stress, strain = given[load], given[response]
+        if load == "torque":
+            stress = stress * self._settings.stress_per_torque
+        if response == "displacement":
+            strain = strain / self._settings.height
         temperature = given.get("temperature", np.full(strain.shape, np.nan))
         self._record.add(given["time"], stress, strain, temperature)
 
@@ -61,7 +66,7 @@ class CreepEstimator:
         read, start = specimens[0].bins, specimens[0].loading.history.starts[:1]
         at = np.concatenate([start, read.time, read.last[-1:]])
         at = np.unique(at[np.linspace(0, at.size - 1, _CURVE_POINTS).round().astype(int)])
-        per_strain = self._settings.height if self._twisted else 1.0
+        per_strain = self._settings.height if "displacement" in self._pair else 1.0
         return replace(
             as_fit(self._name, found),
             warnings=tuple(warnings(found, 0)),
@@ -70,12 +75,13 @@ class CreepEstimator:
         )
 
     def ring(self) -> tuple[list[str], list[str]]:
-        """A note of the ring that turned torque into stress, and a warning if nobody gave it."""
-        if not self._twisted:
+        """A note of the sizes that gave stress and strain, and a warning if nobody gave them."""
+        used = [name for role in self._pair for name in _SIZES.get(role, ())]
+        if not used:
             return [], []
-        sizes = {name: f"{1e3 * getattr(self._settings, name):g} mm" for name in _RING}
+        sizes = {name: f"{1e3 * getattr(self._settings, name):g} mm" for name in used}
         note = "the ring: " + ", ".join(f"{name} {size}" for name, size in sizes.items())
-        unset = [f"{n} {sizes[n]}" for n in _RING if n not in self._settings.model_fields_set]
+        unset = [f"{n} {sizes[n]}" for n in used if n not in self._settings.model_fields_set]
         warning = (
             f"the ring's size is not given, so the default was taken ({', '.join(unset)}); "
             "every parameter depends on it, so give your own with --set"
@@ -89,7 +95,7 @@ class CreepEstimator:
         if settings.resolution is not None:
             resolution = settings.resolution / settings.height
         resolution = resolution if math.isfinite(resolution) else 0.0
-        specimen = Specimen(Loading.of(summary), settings, resolution, self._twisted)
+        specimen = Specimen(Loading.of(summary), settings, resolution, "torque" in self._pair)
         if (times := np.unique(specimen.bins.time).size) < _FEWEST_TIMES:
             raise LabctlError(
                 f"too few readings under load to fit yet: {times} of at least {_FEWEST_TIMES}"

@@ -24,7 +24,7 @@ class Specimen:
     loading: Loading
     settings: CreepSettings
     resolution: float  # One count of the gauge, as a strain.
-    twisted: bool  # Whether it was read as torque and displacement.
+    twisted: bool  # Whether its load was read as a torque.
 
     @cached_property
     def _has_strain(self) -> NDArray[np.bool_]:
