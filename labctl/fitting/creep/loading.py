@@ -15,6 +15,7 @@ from labctl.soil.history import Array, History
 
 _BRIEF = 0.005  # Of the longest hold: anything shorter is part of a ramp.
 _SAME_LEVEL = 0.05
+_PAUSE = 0.2  # Of the longest hold: the most that a slow or interrupted ramp stays at one load.
 _SPARSE = 2e-5  # Of the test's length: the gap at a full load step beyond which its timing matters.
 _MOST_DOUBTS = 8  # Each costs evaluations of the law, so further steps share them.
 _SHARED_WANDER = 0.3
@@ -78,11 +79,30 @@ class Loading:
     def steps(self) -> list[tuple[slice, float]]:
         """The holds as a person counts them: a load that has only wandered is still one step."""
         steps: list[tuple[slice, float]] = []
-        for bins, stress in self._held():
+        for bins, stress in self._rests():
             if steps and abs(stress - steps[-1][1]) < _SAME_LEVEL * abs(stress) + self.least_load:
                 bins = slice(steps.pop()[0].start, bins.stop)
             steps.append((bins, stress))
         return steps
+
+    def _rests(self) -> Iterator[tuple[slice, float]]:
+        """The holds at which the load came to rest, each with the slow ramp that led to it.
+
+        Such a ramp is many holds, each so near the last that it would pass for wander.
+        """
+        held = list(self._held())
+        # From reading to reading, so that an outage does not make a hold of a ramp.
+        lengths = self.bins.last[[bins.stop - 1 for bins, _ in held]] - self.bins.first[self.holds]
+        onward = np.abs(np.diff([stress for _, stress in held], append=np.inf))
+        readings = np.add.reduceat(self.bins.count, self.holds)
+        passing = (onward < _SAME_LEVEL * self.peak) | (readings <= 2)
+        passing &= lengths < _PAUSE * lengths.max()
+        passing[-1] = False
+        start = self.holds[0]
+        for (bins, stress), is_ramp in zip(held, passing, strict=True):
+            if not is_ramp:
+                yield slice(start, bins.stop), stress
+                start = bins.stop
 
     def _held(self) -> Iterator[tuple[slice, float]]:
         """The bins of each hold, and its stress."""
