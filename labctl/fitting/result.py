@@ -15,7 +15,7 @@ class Parameter:
     low: float | None
     high: float | None
     determined: bool
-    # Why it is withheld, where that is more than too little data.
+    # Why it is not determined.
     reason: str | None = None
 
     def to_json(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ know nothing of a calibration that was corrected later.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,17 @@ def attempt(name: str, paths: Sequence[Path], written: Mapping[str, str] | None 
         if own and isinstance(error, InputError):
             raise  # Likely a wrong value, which is for the user to mend.
         return Attempt(name, None, str(error))
+
+
+def meanings(found: Attempt) -> dict[str, str]:
+    """Of each parameter of the fit. One that its model does not explain has an empty one."""
+    if not found.fit:
+        return {}
+    known = find_model(found.model).meanings
+    return {
+        name: next((text for key, text in known.items() if fnmatchcase(name, key)), "")
+        for name in found.fit["parameters"]
+    }
 
 
 def check_settings(written: Mapping[str, str], models: Sequence[str], is_series: bool) -> None:

@@ -91,7 +91,8 @@ class _Report:
         plots = self._drawn(plots_of_fit(found.fit or {}), any(map(is_simulated, runs)))
         # The page has said more loudly which runs are simulated.
         notes = [it for it in (found.fit or {}).get("notes", ()) if SIMULATED_NOTE not in it]
-        return vars(found) | {"runs": names, "plots": plots, "notes": notes}
+        meanings = fits.meanings(found)
+        return vars(found) | {"runs": names, "plots": plots, "notes": notes, "meanings": meanings}
 
     def _section(self, run: RunReader) -> dict[str, Any]:
         status = read_status(run)

@@ -25,6 +25,7 @@ class Page(HTMLParser):
         self.feed(self.source)
         self.text = " | ".join(self.texts)
         self.plots = [value for name, value in self.attributes if name == "aria-label"]
+        self.unexplained = self.source.count('<td class="aside"></td>')
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
@@ -40,8 +41,11 @@ def test_a_creep_report_tells_the_whole_test_and_needs_no_other_file(creep_runs,
     wanted = {"Creep", "Creep in log time", "Residuals", "Temperature against its band"}
     assert wanted <= set(report.plots)
     assert re.search(r"\| n \| 2\.1\d+ \| 2\.\d+ to 2\.\d+ \|", report.text)
-    for fact in ("twin low", "tau0 | not determined", "its time was up", "JULABO", "(0.5 x) mm"):
+    for fact in ("twin low", "its time was up", "JULABO", "(0.5 x) mm"):
         assert fact in report.text
+    assert re.search(r"tau0 \| withheld: it [^|]+ \| Stress at which steady flow", report.text)
+    assert "gamma2 | withheld: it needs readings after the delay | Rate at which" in report.text
+    assert report.unexplained == 0
     assert "simulated" not in report.text.lower()
 
     assert not report.tags & {"script", "link", "img", "image", "iframe", "object"}
@@ -61,6 +65,7 @@ def test_a_series_has_a_joint_fit_and_says_which_run_is_simulated(
         report.texts
     )
     assert report.plots[0].startswith("Creep curves")
+    assert report.unexplained == 0
     assert 0 < report.texts.count("SIMULATED") < len(report.plots)
 
 
@@ -83,6 +88,8 @@ def test_an_unfinished_test_withholds_its_strength_with_the_reason(
     monkeypatch.setattr(page, "inline_svg", lambda *arguments: "")
     report = Page([triaxial_runs["loop"], triaxial_runs["second"]], tmp_path)
     assert "q_max | withheld: the specimen has reached neither a peak" in report.text
+    assert "Coefficient of lateral pressure" in report.text
+    assert report.unexplained == 0
     assert "This test has not finished" in report.text
     assert "gives no point of the envelope" in report.problems[0]
 

@@ -101,11 +101,13 @@ class CreepFit:
             spare = 1 - (rival.cost - self._solution.cost) / _AS_GOOD
             widths = np.maximum(widths, np.abs(apart - values(vector)) + widths * np.sqrt(spare))
         found = dict(zip(self._law.quantities, values(vector).tolist(), strict=True))
-        intervals = self._intervals(found, widths)
+        intervals, reasons = self._intervals(found, widths)
         parameters = {}
         for name, quantity in self._law.quantities.items():
             low, high = intervals.get(name, (None, None))
-            parameters[name] = Parameter(found[name], quantity.unit, low, high, name in intervals)
+            parameters[name] = Parameter(
+                found[name], quantity.unit, low, high, name in intervals, reasons.get(name)
+            )
         return parameters
 
     def _half_widths(self, gradients: Array) -> Array:
@@ -121,23 +123,37 @@ class CreepFit:
         ]
         return np.asarray(np.linalg.norm(parts, axis=0))
 
-    def _intervals(self, found: dict[str, float], widths: Array) -> dict[str, tuple[float, float]]:
-        """The intervals of the parameters that are determined."""
+    def _intervals(
+        self, found: dict[str, float], widths: Array
+    ) -> tuple[dict[str, tuple[float, float]], dict[str, str]]:
+        """The intervals of the parameters that are determined, and why the others are not."""
         quantities, lost = self._law.quantities, self._search.at_bounds(self._solution.shape)
-        intervals = {}
+        intervals, reasons = {}, {}
         for (name, value), width in zip(found.items(), widths.tolist(), strict=True):
             quantity = quantities[name]
             size = max(value, quantity.small)
             if quantity.signed:
                 intervals[name] = (value - width, value + width)
-            elif quantity.possible and name not in lost and width < quantity.widest * size:
+            elif quantity.lacks:
+                reasons[name] = f"it needs {quantity.lacks}"
+            elif name in lost:
+                reasons[name] = "its search ended at a bound"
+            elif not size:
+                reasons[name] = "the readings show none of it"
+            elif not width < quantity.widest * size:
+                reasons[name] = f"it is uncertain by more than {100 * quantity.widest:.0f} %"
+            else:
                 # Wide enough whether errors add to the value or multiply it.
                 high = value + size * float(np.expm1(width / size))
                 if high < quantity.below:
                     intervals[name] = (max(value - width, 0.0), min(high, quantity.greatest))
-        while unmet := [n for n in intervals if not intervals.keys() >= set(quantities[n].needs)]:
-            del intervals[unmet[0]]
-        return intervals
+                else:
+                    reasons[name] = f"it needs {quantity.if_above}"
+        while unmet := [(n, on) for n in intervals for on in quantities[n].needs if on in reasons]:
+            name, needed = unmet[0]
+            reasons[name] = f"it depends on {needed}, which is not determined"
+            del intervals[name]
+        return intervals, reasons
 
     def _plain(self, specimens: Sequence[Specimen]) -> Separable:
         """The problem in which every reading weighs alike. Its first terms are gauges' zeros."""

@@ -21,6 +21,10 @@ from labctl.units import DAY
 _remembered = functools.lru_cache(maxsize=4)
 
 
+def _lacks_levels(design: Design) -> str:
+    return "" if len(design.levels) > 1 else "two stress levels"
+
+
 def _exponent(several_levels: bool, rest: float) -> Shape:
     """The logarithm of a power of stress."""
     starts = [math.log(power) for power in (0.6, 1.3, 2.0, 2.8)] if several_levels else []
@@ -51,11 +55,16 @@ class MeschyanLaw:
             "A": Quantity(needs=("gamma1", "n")),
             "C": Quantity(needs=("A", "gamma2")),
             "gamma1": Quantity("1/day"),
-            "gamma2": Quantity("1/day", self._slow),
-            "n": Quantity("", several),
+            "gamma2": Quantity("1/day", "" if self._slow else "readings after the delay"),
+            "n": Quantity("", _lacks_levels(design)),
             "q": Quantity("1/day", needs=("tau0",)),
             "tau0": Quantity(
-                "kPa", several, ("q", "C"), below=threshold / 1e3, small=0.2 * self._peak / 1e3
+                "kPa",
+                _lacks_levels(design),
+                ("q", "C"),
+                below=threshold / 1e3,
+                if_above="clear flow at two stress levels",
+                small=0.2 * self._peak / 1e3,
             ),
         }
 
@@ -95,7 +104,7 @@ class HereditaryLaw:
         self.quantities: Mapping[str, Quantity] = {
             "C": Quantity(needs=("alpha", "beta"), widest=1.0),
             "alpha": Quantity(greatest=1.0),
-            "beta": Quantity("", several, widest=1.0),
+            "beta": Quantity("", _lacks_levels(design), widest=1.0),
         }
 
     def terms(self, history: History, times: Array) -> Function:
@@ -127,7 +136,7 @@ class HardeningLaw:
         self.quantities: Mapping[str, Quantity] = {
             "A": Quantity("1/day", needs=("beta",), widest=1.0),
             "R": Quantity(widest=1.0),
-            "beta": Quantity("", several, widest=1.0),
+            "beta": Quantity("", _lacks_levels(design), widest=1.0),
         }
 
     def terms(self, history: History, times: Array) -> Function:

@@ -31,9 +31,10 @@ class Quantity:
     """A reported parameter, and what else it takes to call it determined."""
 
     unit: str = ""
-    possible: bool = True  # Whether this loading can reveal it at all.
+    lacks: str = ""  # What this loading would need to reveal it at all.
     needs: tuple[str, ...] = ()  # Others that must be determined.
     below: float = math.inf  # Its interval must end under this.
+    if_above: str = ""  # What the loading lacks if it does not.
     greatest: float = math.inf  # The law's own limit, at which its interval is cut.
     widest: float = 0.4  # The half-width over the value beyond which error bars are not trusted.
     small: float = 0.0  # A lesser value has its half-width judged against this one.

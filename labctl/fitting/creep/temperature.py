@@ -95,7 +95,8 @@ def viscosity(flow: Parameter, reference_stress: float) -> Parameter:
         return reference_stress * DAY / q if q else None
 
     value = inverse(flow.value) or np.inf
-    return Parameter(value, "Pa*s", inverse(flow.high), inverse(flow.low), flow.determined)
+    reason = None if flow.determined else "it is the inverse of a flow that is not determined"
+    return Parameter(value, "Pa*s", inverse(flow.high), inverse(flow.low), flow.determined, reason)
 
 
 def temperature_figures(
