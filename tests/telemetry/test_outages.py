@@ -97,7 +97,7 @@ def test_a_subscriber_that_is_back_late_after_a_restart_gets_every_sample(tmp_pa
 def test_a_killed_controller_leaves_its_will_and_a_resumed_one_sends_the_rest(tmp_path):
     path = tmp_path / "a.run"
     with Amqtt(tmp_path) as broker, Subscriber(broker, "rig") as subscriber:
-        with rehearsal(path, broker.url, "rig", 100, "--set=levels=0.6", "--set=hold=20min"):
+        with rehearsal(path, broker.url, "rig", 20, "--set=levels=0.6", "--set=hold=20min"):
             wait_until(lambda: subscriber.items("readings") and subscriber.latest("status"))
             first = subscriber.latest("online")
             assert (first["online"], first["simulated"]) == (True, True)
