@@ -81,12 +81,14 @@ class Overview(LabScreen[None]):
             return known[1]
         status, badge = entry.status, entry.state.badge
         try:
-            is_running = status["state"] == "running"
+            is_running, now = status["state"] == "running", headline(status)
+            if status["state"] == "finished":  # A station has many of these.
+                now = f"{entry.source.name}: {now}"
             return self._columns(
                 badge,
                 plain(status["station"], "bold" if is_running else ""),
                 f"{status.get('protocol', '')}{' (sim)' * bool(status.get('simulated'))}",
-                headline(status),
+                now,
                 show_duration(status["elapsed"]) if "elapsed" in status else "",
                 show_duration(status["remaining"]) if is_running and "remaining" in status else "",
             )
