@@ -14,7 +14,8 @@ from labctl.soil.viscoplastic import Soil, rate_free_strain, strain_history, str
 
 # The search is in kappa and the logarithm of eta, and may leave the map.
 _LEAST, _MOST = np.array([0.01, np.log(1e-6)]), np.array([3.0, np.log(1e6)])
-_NUDGE, _SETTLED = 1e-4, 2e-3
+# With a low kappa, flow starts almost with a jump, so noise makes delta rough. Slopes span that.
+_NUDGE, _SETTLED = 0.02, 2e-3
 _STEP_SHARES = np.append(0, 2.0 ** np.arange(1, -7, -1))
 _MOST_STEPS, _MOST_REFINEMENTS = 15, 4
 # How specimens are expected to differ: in eta, and in zero as a share of the mean strain.
