@@ -8,7 +8,15 @@ import tempfile
 from pathlib import Path
 
 USUAL = ("recording", "rehearsal", "live_fit", "real_time", "commands")
-FURTHER = ("open_long_run", "hereditary_cost", "delta_map", "plate", "crashes", "intervals")
+FURTHER = (
+    "open_long_run",
+    "hereditary_cost",
+    "delta_map",
+    "plate",
+    "recovery",
+    "crashes",
+    "intervals",
+)
 
 
 def run(name: str) -> bool:

@@ -1,11 +1,13 @@
 """How long a 100 x 100 delta map of three regimes takes, beside a loop over its points."""
 
 import math
-import sys
 import time
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figure import Figure
 from labctl.fitting.impact.regions import Grid, delta_map
 from labctl.fitting.impact.series import ShotSeries
 from labctl.fitting.impact.shots import make_shot
@@ -13,7 +15,6 @@ from labctl.simulators.struck_soil import SoilParameters, strike
 from labctl.soil.impact_settings import SoilSettings
 from labctl.soil.viscoplastic import Soil
 
-LONGEST, LEAST_GAIN = 2.0, 20.0
 DROPS = (0.05, 0.13, 0.26)
 
 
@@ -41,29 +42,24 @@ def looped_map(soil: Soil, series: ShotSeries, grid: Grid) -> list[list[float]]:
             static, slope = soil.static.at(strain)
             room = max(highest - static, 0.0) / slope
             flow = min(seconds * eta * (max(middle - static, 0.0) / soil.reference) ** kappa, room)
-            halfway = strain + (flow + rise / soil.dynamic.at(strain)[1] + rebound) / 2
-            excess = max(middle - soil.static.at(halfway)[0], 0.0)
+            halfway = strain + (flow + rise / soil.dynamic.slope(strain) + rebound) / 2
+            excess = max(middle - soil.static.stress(halfway), 0.0)
             flow = min(seconds * eta * (excess / soil.reference) ** kappa, room)
-            strain += flow + rise / soil.dynamic.at(halfway)[1] + rebound
+            strain += flow + rise / soil.dynamic.slope(halfway) + rebound
             squares += (strain - measured) ** 2
         return math.sqrt(squares / stress.size) / series.scale
 
     return [[delta(kappa, eta) for kappa in grid.kappa.tolist()] for eta in grid.eta.tolist()]
 
 
-def main() -> bool:
+def measure(folder: Path) -> Iterator[Figure]:
     soil, grid, regimes = SoilSettings().law(), Grid(1.0, 5.0), [record(drop) for drop in DROPS]
     seconds, maps = [], []
     for method in (delta_map, looped_map):
         began = time.process_time()
         maps.append([method(soil, series, grid) for series in regimes])
         seconds.append(time.process_time() - began)
-    gain, difference = seconds[1] / seconds[0], np.abs(np.subtract(*maps)).max()
-    print(f"the map: {seconds[0]:.2f} s (target: {LONGEST:g} s)")
-    print(f"the loop: {seconds[1]:.1f} s, {gain:.0f} times as long (target: {LEAST_GAIN:g})")
-    print(f"they differ by at most {difference:.1g}")
-    return seconds[0] <= LONGEST and gain >= LEAST_GAIN and difference < 1e-9
-
-
-if __name__ == "__main__":
-    sys.exit(0 if main() else 1)
+    yield Figure("the map", seconds[0], "s", at_most=2)
+    yield Figure("the loop", seconds[1], "s")
+    yield Figure("the loop over the map", seconds[1] / seconds[0], "times", at_least=20)
+    yield Figure("they differ by at most", float(np.abs(np.subtract(*maps)).max()), at_most=1e-9)

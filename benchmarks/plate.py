@@ -1,90 +1,77 @@
-"""The plate-load problem at the paper's size: its time, and what rate, mesh and step do to it.
+"""The plate-load problem at the paper's size: its time, and what rate, mesh and step do to it."""
 
-python benchmarks/plate.py [paper] [rates] [meshes] [increments] [half-space]
-"""
-
-import sys
+import math
 import time
+from collections.abc import Generator, Iterator
+from pathlib import Path
 
+from benchmarks.figure import Figure
 from labctl.plate.analyses import analyse
 from labctl.plate.block import Block
 from labctl.plate.settings import PlateSettings
 
-LONGEST = 300.0
 RIGID_SQUARE = 0.868  # Settlement on a half-space, over q B (1 − ν²) / E.
 
 
-def run(**written: object) -> list[float]:
-    """Prints a line for each analysis, and gives the last settlements."""
+def run(
+    case: str, is_timed: bool = False, **written: object
+) -> Generator[Figure, None, list[float]]:
+    """Yields how each analysis ends, and returns the settlements. One that stopped has NaN."""
     settings = PlateSettings.read(written)
     block = Block.of_plate(settings)
-    print(f"{block.basis.mesh.nelements} tetrahedra", *(f"{k}={v}" for k, v in written.items()))
     settlements = []
     for analysis in settings.analyses:
-        wall, processor = time.perf_counter(), time.process_time()
+        name = f"{case}, {block.basis.mesh.nelements:,} tetrahedra, {analysis}"
+        began = time.process_time()
         curve = analyse(analysis, block, settings)
-        last = curve.points[-1]
-        outcome = f"then {curve.stopped}" if curve.stopped else f"{last.settlement * 1e3:.2f} mm"
-        print(
-            f"  {analysis:13} {last.load / 1e3:5.1f} kPa, {outcome}; {len(curve.points) - 1} steps,"
-            f" {since(wall, processor)}",
-            flush=True,
-        )
-        settlements.append(last.settlement)
+        seconds, last = time.process_time() - began, curve.points[-1]
+        if curve.stopped:
+            yield Figure(f"{name}: stops", last.load / 1e3, "kPa")
+        else:
+            yield Figure(name, last.settlement * 1e3, "mm")
+        if is_timed:
+            yield Figure("  its processor time", seconds, "s")
+        settlements.append(math.nan if curve.stopped else last.settlement)
     return settlements
 
 
-def since(wall: float, processor: float) -> str:
-    return f"{time.perf_counter() - wall:.0f} s ({time.process_time() - processor:.0f} s processor)"
+def paper() -> Iterator[Figure]:
+    began = time.perf_counter()
+    yield from run("paper", is_timed=True)
+    yield Figure("all four, by the clock", time.perf_counter() - began, "s", at_most=300)
 
 
-def paper() -> bool:
-    wall, processor = time.perf_counter(), time.process_time()
-    run()
-    print(f"all four: {since(wall, processor)} (target: {LONGEST:g} s)")
-    return time.perf_counter() - wall <= LONGEST
-
-
-def rates() -> bool:
-    (drained,) = run(elements=1250, analyses="elastoplastic")
-    is_near = True
+def rates() -> Iterator[Figure]:
+    (drained,) = yield from run("drained", elements=1250, analyses="elastoplastic")
     for rate in ("50 kPa/day", "0.5 kPa/day", "0.05 kPa/day", "0.005 kPa/day"):
-        slow = run(elements=1250, analyses="consolidation,viscoplastic", rate=rate)
-        is_near = all(abs(each / drained - 1) < 0.02 for each in slow)
-    return is_near
+        slow = yield from run(rate, elements=1250, analyses="consolidation,viscoplastic", rate=rate)
+    for analysis, settlement in zip(("consolidation", "viscoplastic"), slow, strict=True):
+        off = 100 * abs(settlement / drained - 1)
+        yield Figure(f"the slowest {analysis}, off the drained by", off, "%", at_most=2)
 
 
-def meshes() -> bool:
+def meshes() -> Iterator[Figure]:
+    written = {"analyses": "elastic,elastoplastic", "load": "40 kPa"}
     for elements in (400, 1250, 2640, 5000):
-        run(elements=elements, analyses="elastic,elastoplastic", load="40 kPa")
-    return True
+        yield from run("40 kPa", is_timed=True, elements=elements, **written)
 
 
-def increments() -> bool:
+def increments() -> Iterator[Figure]:
     for count in (4, 16):
-        run(elements=1250, load="40 kPa", increments=count)
-    return True
+        yield from run(f"{count} increments", elements=1250, load="40 kPa", increments=count)
 
 
-def half_space() -> bool:
+def half_space() -> Iterator[Figure]:
     soil = PlateSettings()
     exact = RIGID_SQUARE * soil.load * soil.plate_width * (1 - soil.nu**2) / soil.E
     wide = {"embedment": "0 m", "block_width": "80 m", "block_depth": "40 m"}
-    ratios = []
-    for elements in (400, 1250, 2640, 6000, 12000):
-        (settlement,) = run(analyses="elastic", elements=elements, **wide)
-        ratios.append(settlement / exact)
-        print(f"  {ratios[-1]:.3f} of the half-space's")
-    return abs(ratios[-1] - 1) < 0.1
+    sizes = (400, 1250, 2640, 6000, 12000)
+    for elements in sizes:
+        (settlement,) = yield from run("wide block", analyses="elastic", elements=elements, **wide)
+        bounds = (0.9, 1.1) if elements == sizes[-1] else ()
+        yield Figure("  over the half-space's", settlement / exact, "", *bounds)
 
 
-if __name__ == "__main__":
-    studies = {
-        study.__name__.replace("_", "-"): study
-        for study in (paper, rates, meshes, increments, half_space)
-    }
-    chosen = sys.argv[1:] or ["paper"]
-    if not studies.keys() >= set(chosen):
-        sys.exit(__doc__)
-    passed = [studies[name]() for name in chosen]
-    sys.exit(0 if all(passed) else 1)
+def measure(folder: Path) -> Iterator[Figure]:
+    for study in (paper, rates, meshes, increments, half_space):
+        yield from study()
