@@ -19,17 +19,17 @@ _BRIEFEST, _SLOWEST = 1e-3, 1e15
 
 class PlateSettings(Settings):
     analyses: tuple[Analysis, ...] = setting(
-        ("elastic", "elastoplastic", "consolidation", "viscoplastic"), min_length=1
+        ("elastic", "elastoplastic", "consolidation", "viscoplastic"), "which to make", min_length=1
     )
 
     M: Number = setting(0.772, "q / p at the critical state", gt=0, lt=3)
     A: Number = setting(0.045, "plastic volume strain per unit of ln pc", gt=0, lt=1)
     E: Stress = setting("6 MPa", "drained Young's modulus", gt=0)
     nu: Number = setting(0.4, "drained Poisson's ratio", ge=0, lt=0.5)
-    relaxation_time: Duration = setting("0.116 day", ge=0)
-    permeability: Annotated[float, Unit("m/s")] = setting("1e-4 m/day", ge=0)
-    porosity: Number = setting(0.5, gt=0, lt=1)
-    fluid_modulus: Stress = setting("2000 MPa", gt=0)
+    relaxation_time: Duration = setting("0.116 day", "for the viscoplastic analysis", ge=0)
+    permeability: Annotated[float, Unit("m/s")] = setting("1e-4 m/day", "Darcy's", ge=0)
+    porosity: Number = setting(0.5, "for the consolidation analysis", gt=0, lt=1)
+    fluid_modulus: Stress = setting("2000 MPa", "the pore water's bulk modulus", gt=0)
 
     unit_weight: Annotated[float, Unit("N/m^3")] = setting("20 kN/m^3", "effective", gt=0)
     K0: Number | None = setting(None, "σh / σv at rest; from nu and M unless set", gt=0, le=10)
@@ -37,19 +37,19 @@ class PlateSettings(Settings):
     pc: Stress | None = setting(None, "a specimen's preconsolidation pressure", gt=0)
     sample_depth: Length | None = setting(None, "where that specimen was taken", ge=0)
 
-    plate_width: Length = setting("1 m", gt=0)
+    plate_width: Length = setting("1 m", "the side of the square plate", gt=0)
     embedment: Length = setting("0.5 m", "the depth of the plate's base", ge=0)
-    block_width: Length = setting("8 m", gt=0)
-    block_depth: Length = setting("4 m", gt=0)
+    block_width: Length = setting("8 m", "of the whole block of ground", gt=0)
+    block_depth: Length = setting("4 m", "of the whole block of ground", gt=0)
     drains: tuple[Face, ...] = setting(("surface",), "the faces that let water out")
     elements: int = setting(2640, "about how many tetrahedra fill the quarter", ge=1)
 
     load: Stress = setting("80 kPa", "the last pressure, beyond the overburden", gt=0)
-    load_step: Stress = setting("40 kPa", gt=0)
+    load_step: Stress = setting("40 kPa", "the load is raised in steps of this size", gt=0)
     increments: int = setting(4, "in each load step", ge=1, le=MOST_INCREMENTS)
     rate: Annotated[float, Unit("Pa/s")] = setting("50 kPa/day", "of loading", gt=0)
     hold: Duration = setting("0 day", "under the last load", ge=0)
-    hold_increments: int = setting(10, ge=1, le=MOST_INCREMENTS)
+    hold_increments: int = setting(10, "in the hold, even in root time", ge=1, le=MOST_INCREMENTS)
     settlement_limit: Number = setting(0.25, "in plate widths", gt=0, le=1)
 
     plot: Path | None = setting(None, "a new file for the curves")

@@ -145,4 +145,5 @@ def _figure(
     series = [curve("measured", axis(time[shown]), factor * compression[shown])]
     for label, (x, y) in found.lines.items() if found else ():
         series.append(Series(label, list(x), [factor * each for each in y]))
-    return Figure(f"Consolidation in {_spoken(method)}", x_label, y_label, series)
+    title, logged = f"Consolidation in {_spoken(method)}", method == "log_time"
+    return Figure(title, x_label, y_label, series, x_is_log_of="time [s]" if logged else None)
