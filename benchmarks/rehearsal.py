@@ -12,10 +12,10 @@ from typing import NamedTuple
 from benchmarks.figure import Figure
 from labctl.clock import VirtualLoop
 
-ROUNDS = 3
+ROUNDS = 5
 # As the torsion rig's five instruments take to answer, in seconds.
 LATENCIES = (0.05, 0.06, 0.07, 0.01, 0.02)
-BARE_SCANS = 10_000
+BARE_SCANS = 30_000
 
 # The command line itself, with its requests counted. Afterwards it gives its peak memory.
 _COUNTED = """
@@ -44,7 +44,9 @@ def measure(folder: Path) -> Iterator[Figure]:
     yield Figure("its exchanges with instruments", demo.exchanges)
     yield Figure("exchanges a second", rate)
     yield Figure("exchanges a second of the bare loop", bare)
-    yield Figure("the demo's rate over the bare loop's", rate / bare, "times", at_least=0.25)
+    # A machine's speed drifts, so each demo is set against the loop that ran just after it.
+    ratio = statistics.median(it.exchanges / it.seconds / loop for it, loop in rounds)
+    yield Figure("the demo's rate over the bare loop's", ratio, "times", at_least=0.25)
     long = _rehearse(folder, "run", "torsion-creep", "--sim", "--set", "hold=100 day")
     yield Figure("the controller's peak memory, 50 days of creep", demo.megabytes, "MB")
     growth = long.megabytes / demo.megabytes

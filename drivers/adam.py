@@ -43,7 +43,7 @@ def unframe(reply: bytes, checksum: bool) -> bytes:
 def parse_values(text: bytes, decimals: int) -> list[float]:
     """Eight fields. The place of the point shows that the range is still the one that was set."""
     field = rb"([-+]\d{%d}\.\d{%d})" % (5 - decimals, decimals)
-    return [float(number) for number in expect(b">" + field * 8, text).groups()]
+    return list(map(float, expect(b">" + field * 8, text).groups()))
 
 
 class AdamOptions(InstrumentOptions):

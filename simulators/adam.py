@@ -52,7 +52,7 @@ class AdamSimulator(TextSimulator):
     def _obey(self, command: str) -> str | None:
         done, refused = "!" + self.state.address, "?" + self.state.address
         if command == "#":
-            return ">" + "".join(self._field(number) for number in range(8))
+            return ">" + "".join(map(self._field, range(8)))
         about = {"$M": "4017P", "$F": "A2.02", "$2": self.state.setup}
         if command in about:
             return done + about[command]

@@ -91,8 +91,10 @@ class _Strains(NamedTuple):
 
 class Clay:
     def __init__(self, parameters: ClayParameters) -> None:
-        self.parameters = parameters
+        self.parameters = clay = parameters
         self.state = ClayState()
+        self._quickest_decay = max(clay.gamma1, clay.gamma2) * clay.C * clay.n
+        self._quickest_flow = clay.flow_coefficient(ZERO_CELSIUS + 100) + (clay.q or 0.0)
 
     @property
     def settlement(self) -> float:
@@ -104,8 +106,7 @@ class Clay:
         # Just after unloading, it still recovers at the pace of the load that it had.
         level = max(abs(stress) / clay.reference_stress, math.pow(abs(self.state.fast), 1 / clay.n))
         slipping = _SLIP_RATE if self._overload(stress) > 0 else 0.0
-        decay = max(clay.gamma1, clay.gamma2) * clay.C * clay.n * math.pow(level, clay.n - 1)
-        return decay + slipping + clay.flow_coefficient(ZERO_CELSIUS + 100) + (clay.q or 0.0)
+        return self._quickest_decay * math.pow(level, clay.n - 1) + slipping + self._quickest_flow
 
     def creep_after(self, seconds: float, stress: float, kelvin: float) -> float:
         """The strain that `step` would leave. Changes nothing."""
@@ -141,8 +142,9 @@ class Clay:
         return _Strains(fast, slow, flow, slip, creep)
 
     def _overload(self, stress: float) -> float:
-        softened = min(abs(self.state.slip) / _SLIP_TO_RESIDUAL, 1.0) * (1 - _RESIDUAL_STRENGTH)
-        strength = self.parameters.strength * (1 - softened)
+        strength = self.parameters.strength
+        if slip := abs(self.state.slip):
+            strength *= 1 - min(slip / _SLIP_TO_RESIDUAL, 1.0) * (1 - _RESIDUAL_STRENGTH)
         return (abs(stress) - strength) / self.parameters.reference_stress
 
     def _delayed_slow(self, now: float, slow: float) -> float:

@@ -11,6 +11,8 @@ from labctl.text import printable
 
 def main() -> None:
     """Exits with 0 on success, 1 for a test or a fit that failed, and 2 for bad input."""
+    # Our matrices are small, and more threads only treble the time of a fit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A Windows pipe has no Greek letters.
             stream.reconfigure(errors="replace")

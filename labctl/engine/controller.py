@@ -64,6 +64,7 @@ class Controller:
         # Stretched scans are sparse already.
         self._logs_every_scan = max(pace.idle_scan, file.scan) >= file.log
         self._longest_delay = file.patience + _UNWATCHED_AFTER
+        self._plans_fit = any(step.kind == "fit" for step in job.plan.steps)
         self._state = "running"
         self._asked: set[tuple[str, str]] = set()
         self._scanned_at: float | None = None
@@ -146,17 +147,20 @@ class Controller:
         t = sample.t
         station.judge(t)
         self._put_questions()
-        self.sequencer.advance(sample, seconds, self._leeway())
+        activity = self.activity
+        self.sequencer.advance(sample, seconds, self._leeway(activity))
         if self.sequencer.is_finished:
             self.end("finished", "the script came to its end")
         self._keep_house(t, seconds)
+        if self.pace.is_unattended:
+            self._give_up_if_stuck(t, activity)
         # The targets reach the disk before the rig, so a resumed run is never behind its rig.
         recorder.commit_if_due()
         if not self.ending:
             station.act(station.alarms.demands("stop"), blind=self.sequencer.is_blind(t))
 
-    def _leeway(self) -> Leeway:
-        activity, station = self.activity, self.station
+    def _leeway(self, activity: str) -> Leeway:
+        station = self.station
         is_loaded = activity != "stopped" and station.is_in_control
         is_storing = not station.alarms.is_active("disk")
         may_escape = activity in ("working", "held") and is_loaded and is_storing
@@ -216,18 +220,16 @@ class Controller:
 
     def _keep_house(self, t: float, seconds: float) -> None:
         alarms, table = self.station.alarms, self.job.bench.file.alerts
-        if self.fitter and self.sequencer.has_fit and not alarms.is_active("disk"):
+        wants_fit = self._plans_fit or self.sequencer.has_fit
+        if self.fitter and wants_fit and not alarms.is_active("disk"):
             self.fitter.keep_running()
         self.outlets.report_to(alarms, time.monotonic())
         if table and table.daily and t // DAY > (t - seconds) // DAY:
             stage = self.sequencer.entry.stage if self.sequencer.entry else "starting"
             message = f"still running on day {t // DAY + 1:.0f}: {stage} ({self.activity})"
             self.recorder.report("daily", "info", "run", message)
-        if self.pace.is_unattended:
-            self._give_up_if_stuck(t)
 
-    def _give_up_if_stuck(self, t: float) -> None:
-        activity = self.activity
+    def _give_up_if_stuck(self, t: float, activity: str) -> None:
         if activity not in ("held", "stopped") and not self.station.alarms.is_active(OVERDUE):
             self._waiting_since = None
             return

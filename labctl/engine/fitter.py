@@ -15,6 +15,9 @@ _MOST_STARTS = 5
 
 
 class Fitter:
+    # It lasts as long as the process.
+    _reader: threading.Thread
+
     def __init__(self, run: Path, least: float, most: float) -> None:
         """Updates come `least` to `most` seconds of the run's time apart."""
         # -P: a file in the working folder must not stand in for a module.
@@ -25,7 +28,7 @@ class Fitter:
         self._starts = 0
 
     def keep_running(self) -> None:
-        if self._starts >= _MOST_STARTS or (self._process and self._process.poll() is None):
+        if self._starts >= _MOST_STARTS or (self._process and self._reader.is_alive()):
             return
         self.close()
         self._starts += 1

@@ -57,6 +57,8 @@ class Outlets:
             self._alerts.tell(event)
 
     def report_to(self, alarms: Alarms, real: float) -> None:
+        if not (self._unusable or self._alerts or self._publisher or alarms.standing):
+            return
         problems = dict(self._unusable)
         if self._alerts and self._alerts.is_failing:
             problems["alerts"] = "alerts cannot be delivered; check their URLs, and the network"

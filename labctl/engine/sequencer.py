@@ -140,7 +140,8 @@ class Sequencer:
         for name, reading in sample.readings.items():
             if reading.value is not None:
                 progress.values[name] = reading.value
-                progress.peaks[name] = max(reading.value, progress.peaks.get(name, -math.inf))
+                if reading.value > progress.peaks.get(name, -math.inf):
+                    progress.peaks[name] = reading.value
         met = self._observe(activity, sample, leeway.is_loaded)
         channel = activity.arguments.get("channel")
         value = sample.readings[channel].value if channel else None

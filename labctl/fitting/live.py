@@ -6,11 +6,13 @@ and at once when its input closes, which means that the controller has gone.
 
 import bisect
 import contextlib
+import importlib
 import json
 import math
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -210,6 +212,9 @@ def main(path: str, least: str, most: str) -> None:
     if hasattr(os, "nice"):
         os.nice(5)
     with RunReader(Path(path)) as run:
+        importlib.import_module("scipy.optimize")  # While there is time, before the first fit.
+        while not run.fit_steps():
+            time.sleep(_POLL_INTERVAL)
         follower = Follower(run, float(least), float(most))
         ending = False
         while not ending:

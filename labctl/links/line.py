@@ -29,6 +29,9 @@ class Line:
     thrown away.
     """
 
+    # That of its last opening or request. Asking asyncio for it costs a system call.
+    _loop: asyncio.AbstractEventLoop
+
     def __init__(self, link: Link, ignored: bytes = b"") -> None:
         self.link = link
         self.is_open = False
@@ -45,6 +48,7 @@ class Line:
         self._round_trips: dict[bytes, float] = {}
 
     async def open(self) -> None:
+        self._loop = asyncio.get_running_loop()
         async with self._turn:
             if not self.is_open:
                 self._buffer.clear()
@@ -63,24 +67,25 @@ class Line:
         self._loss = reason
         self.link.close()
         if self._waiting:  # Its reply may yet come, once the link is open again.
-            self._wary_until = self._waiting[0].get_loop().time() + LATE_REPLY_WINDOW
+            self._wary_until = self._loop.time() + LATE_REPLY_WINDOW
         self._wake()
 
     def received(self, data: bytes) -> None:
-        self._heard_at = asyncio.get_running_loop().time()
-        room = max(self._longest - len(self._buffer), 0)
-        self._buffer += data.translate(None, self._ignored)[:room]
-        is_full = len(self._buffer) >= self._longest
+        self._heard_at = self._loop.time()
+        self._buffer += data.translate(None, self._ignored)
+        if is_full := len(self._buffer) >= self._longest:
+            del self._buffer[self._longest :]
         if self._waiting and (is_full or self._waiting[1](self._buffer)):
             self._wake()
 
     async def tell(self, request: bytes, pause: float) -> None:
         """Send a request that gets no reply, and leave the instrument `pause` seconds for it."""
+        self._loop = asyncio.get_running_loop()
         async with self._turn:
             await self._sleep_until(self._free_at)
             self._write(request)
             # Kept on the line, so that the pause outlasts a cancellation.
-            self._free_at = asyncio.get_running_loop().time() + pause
+            self._free_at = self._loop.time() + pause
             await self._sleep_until(self._free_at)
 
     async def ask(
@@ -92,7 +97,7 @@ class Line:
         pause: float,
         longest: int = LONGEST_REPLY,
     ) -> T:
-        loop = asyncio.get_running_loop()
+        loop = self._loop = asyncio.get_running_loop()
         async with self._turn:
             try:
                 await self._sleep_until(self._free_at)
@@ -108,11 +113,11 @@ class Line:
                 raise
 
     async def _exchange(self, request: bytes, framing: Framing, timeout: float) -> bytes:
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         asked_at = loop.time()
         arrival = loop.create_future()
         self._waiting = (arrival, framing)
-        deadline = loop.call_later(timeout, self._wake)
+        deadline = loop.call_at(asked_at + timeout, self._wake)
         try:
             self._write(request)
             await arrival
@@ -150,7 +155,7 @@ class Line:
 
     async def _drain(self, silence: float) -> None:
         """Throw away what nobody is waiting for, until the line has been quiet for a while."""
-        loop = asyncio.get_running_loop()
+        loop = self._loop
         give_up_at = loop.time() + 4 * silence
         while self._buffer:
             if loop.time() >= give_up_at:
@@ -160,7 +165,7 @@ class Line:
         self._wary_until = loop.time() + LATE_REPLY_WINDOW
 
     async def _sleep_until(self, moment: float) -> None:
-        if (wait := moment - asyncio.get_running_loop().time()) > 0:
+        if (wait := moment - self._loop.time()) > 0:
             await asyncio.sleep(wait)
 
     def _write(self, request: bytes) -> None:
@@ -203,7 +208,7 @@ class Port:
         """
         for _ in range(self.attempts - 1):
             try:
-                return await self.ask_once(request, framing, parse, pause, longest)
+                return await self.line.ask(request, framing, parse, self.timeout, pause, longest)
             except (ReplyTimeout, BadReply):
                 continue
         return await self.ask_once(request, framing, parse, pause, longest)

@@ -5,7 +5,7 @@ import contextlib
 import math
 import operator
 import random
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from labctl import plugins
@@ -100,8 +100,15 @@ class World:
         loop = asyncio.get_running_loop()
         if loop is not self._loop:
             self._loop, self._origin = loop, loop.time() - self.now
-        self._advance(max(loop.time() - self._origin, self.now))
+        present = loop.time() - self._origin
+        if present > self.now or self._next_change <= self.now:  # A scan asks all at one instant.
+            self._advance(max(present, self.now))
         return self.now
+
+    def call_at(self, moment: float, callback: Callable[[bytes], None], data: bytes) -> None:
+        """`moment` is in the rig's time."""
+        assert self._loop is not None
+        self._loop.call_at(self._origin + moment, callback, data)
 
     def skip(self, seconds: float) -> None:
         """Let time pass between two event loops, with nobody connected."""
@@ -231,13 +238,11 @@ class Wire:
         return pieces
 
     def _send(self, name: str, pieces: list[tuple[float, bytes]], now: float) -> None:
-        loop = asyncio.get_running_loop()
         moment = now
         for delay, piece in pieces:
             # A device answers in order, so a late reply holds back the ones after it.
-            moment = max(moment + delay, self._busy_until[name] + 0.002)
-            self._busy_until[name] = moment
-            loop.call_later(moment - now, self._deliver, piece)
+            moment = self._busy_until[name] = max(moment + delay, self._busy_until[name] + 0.002)
+            self._world.call_at(moment, self._deliver, piece)
 
     def _deliver(self, data: bytes) -> None:
         if self._receiver and data:

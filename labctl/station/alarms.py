@@ -66,7 +66,8 @@ class Alarms:
         return key in self.standing and self.standing[key].active
 
     def demands(self, action: Action) -> bool:
-        return any(alarm.action == action for alarm in self.standing.values())
+        standing = self.standing  # Asked many times a scan, and nearly always empty.
+        return bool(standing) and any(alarm.action == action for alarm in standing.values())
 
     def trip(self, key: str, message: str, action: Action) -> None:
         if not self.is_active(key):

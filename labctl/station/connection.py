@@ -163,6 +163,8 @@ class Connection:
         self._retry_delay = min(2 * self._retry_delay, LONGEST_RETRY)
 
     def report_to(self, alarms: Alarms, now: float) -> None:
+        if self._down_since is None and not self.instrument.warning and not alarms.standing:
+            return
         lost, complains = f"device {self.name} lost", f"device {self.name} warning"
         if self._down_since is not None and now - self._down_since >= LOST_AFTER:
             alarms.trip(lost, f"{self.name} is lost: {self.problem}", "warn")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from labctl.bench.bench import Binding
@@ -235,7 +235,7 @@ class WiredControl(Control):
         try:
             if not self._is_loader and self.binding.channel.device == self.binding.device:
                 # A thermostat controls by its own probe, and knows nothing of its calibration.
-                demand = replace(demand, target=self.binding.channel.raw_for(demand.target))
+                demand = Demand(self.binding.channel.raw_for(demand.target), demand.tolerance)
             done = await self.connection.command(lambda: self.actuator.regulate(demand, feedback))
             self.has_obeyed = done and (demand.travel is None) == (self.state.travel is None)
         except (Refused, ControlLost) as error:

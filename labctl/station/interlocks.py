@@ -31,7 +31,7 @@ class Interlock:
         if verdict is None:
             return  # It cannot tell. The channel's stale interlock deals with that.
         breached, recovered = verdict
-        if recovered:
+        if recovered and self.key in alarms.standing:
             alarms.recover(self.key)
         if not breached or alarms.is_active(self.key):
             self._breached_at = None

@@ -21,7 +21,7 @@ class Scanner:
         attendance: Attendance,
     ) -> None:
         # Each instrument's latest read, which may outlast its scan.
-        self.reads: dict[str, asyncio.Task[Raw]] = {}
+        self.reads: dict[str, asyncio.Task[None]] = {}
         self._connections = connections
         self._meters = meters
         self._attendance = attendance
@@ -33,18 +33,28 @@ class Scanner:
 
     async def scan(self, t: float, patience: float) -> dict[str, Reading]:
         """An instrument that takes longer than `patience` is left behind."""
-        started = {}
+        loop = asyncio.get_running_loop()
+        values: dict[str, Raw] = {}
+        everyone, asked = loop.create_future(), 0
+
+        def stop_waiting() -> None:
+            if not everyone.done():
+                everyone.set_result(None)
+
+        async def read(name: str, connection: Connection) -> None:
+            values[name] = await connection.read()
+            if len(values) == asked:
+                stop_waiting()
+
         for name, connection in self._connections.items():
             if connection.is_up and (name not in self.reads or self.reads[name].done()):
-                started[name] = self.reads[name] = asyncio.create_task(connection.read())
-        await asyncio.sleep(0)  # Far cheaper than a wait, if they answer at once.
-        if not all(map(asyncio.Task.done, started.values())):
-            await asyncio.wait(started.values(), timeout=patience)
-        values = self._attendance.read(t)
-        for name, task in started.items():
-            if task.done():
-                values[name] = task.result()
-        return self._convert(values, t)
+                self.reads[name], asked = loop.create_task(read(name, connection)), asked + 1
+        await asyncio.sleep(0)  # Far cheaper than a timer, if they answer at once.
+        if len(values) < asked:
+            timer = loop.call_later(patience, stop_waiting)
+            await everyone
+            timer.cancel()
+        return self._convert(values | self._attendance.read(t), t)
 
     def _convert(self, values: Mapping[str, Raw], t: float) -> dict[str, Reading]:
         readings = self._unread.copy()  # In the order of the run's columns.

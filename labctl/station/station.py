@@ -1,6 +1,7 @@
 """Scans a bench's instruments, judges its interlocks and drives its actuators."""
 
 import asyncio
+import itertools
 import math
 import zlib
 from collections.abc import Coroutine, Mapping
@@ -88,7 +89,7 @@ class Station:
         self._scanner = Scanner(self.connections, self.meters, self.attendance)
         self._records = state.records
         self._scanned_at = -math.inf
-        self._tasks: set[asyncio.Task[Any]] = set()
+        self._tasks: list[asyncio.Task[Any]] = []
 
     def _control(self, role: str, memory: StationState, report: Report) -> Control:
         binding, state = self.bench.roles[role], memory.controls.setdefault(role, ControlState())
@@ -176,9 +177,9 @@ class Station:
         return min(waits, default=math.inf)
 
     def judge(self, now: float) -> None:
-        self.good_at |= {
-            name: now for name, each in self.readings.items() if each.value is not None
-        }
+        for name, reading in self.readings.items():
+            if reading.value is not None:
+                self.good_at[name] = now
         for interlock in self.interlocks:
             interlock.judge(now, self.readings[interlock.limit.channel.name], self.alarms)
         for connection in self.connections.values():
@@ -264,6 +265,5 @@ class Station:
     def spawn(self, job: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         """Run a job beside the scans. It is cancelled when the station closes."""
         task = asyncio.get_running_loop().create_task(job)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._tasks = [task, *itertools.filterfalse(asyncio.Task.done, self._tasks)]
         return task
