@@ -37,6 +37,9 @@ def measure(folder: Path) -> Iterator[Figure]:
         yield Figure(name, rate, "rows/s")
     for name, least in TARGETS.items():
         yield Figure(f"labctl over {name}", medians["labctl"] / medians[name], "times", least)
+    bound = medians["bare asyncio and SQLite"]
+    for name in ("PyMeasure", "bare SQLite"):
+        yield Figure(f"bare asyncio and SQLite over {name}", bound / medians[name], "times")
 
 
 def _install_peers() -> str:

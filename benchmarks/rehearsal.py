@@ -17,36 +17,48 @@ ROUNDS = 5
 LATENCIES = (0.05, 0.06, 0.07, 0.01, 0.02)
 BARE_SCANS = 30_000
 
-# The command line itself, with its requests counted. Afterwards it gives its peak memory.
+# The command line itself. At its exit it tells of its requests, and of its peak memory.
 _COUNTED = """
-import atexit, itertools, resource, sys
+import atexit, resource, time
 from labctl.cli import main
 from labctl.links.memory import MemoryLink
 
-requests, write = itertools.count(), MemoryLink.write
-MemoryLink.write = lambda link, data: (next(requests), write(link, data))
-atexit.register(lambda: print(next(requests), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
+count, first, last, write = 0, None, None, MemoryLink.write
+
+def counting(link, data):
+    global count, first, last
+    count, last = count + 1, time.perf_counter()
+    first = first or last
+    write(link, data)
+
+MemoryLink.write = counting
+peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+atexit.register(lambda: print(count, last - first, peak()))
 main()
 """
 
 
 class Rehearsal(NamedTuple):
     seconds: float
-    exchanges: int
+    exchanges: float
+    # From the first to the last, which is how the bare loop is timed.
+    exchanging: float
     megabytes: float
 
 
 def measure(folder: Path) -> Iterator[Figure]:
     rounds = [(_rehearse(folder, "demo"), _bare_rate()) for _ in range(ROUNDS)]
-    demo = sorted(demo for demo, _ in rounds)[ROUNDS // 2]
-    rate, bare = demo.exchanges / demo.seconds, statistics.median(bare for _, bare in rounds)
+    demo, bare = sorted(rounds)[ROUNDS // 2]
     yield Figure("labctl demo, from its start to its exit", demo.seconds, "s", at_most=15)
     yield Figure("its exchanges with instruments", demo.exchanges)
-    yield Figure("exchanges a second", rate)
+    yield Figure("exchanges a second, first to last", demo.exchanges / demo.exchanging)
     yield Figure("exchanges a second of the bare loop", bare)
     # A machine's speed drifts, so each demo is set against the loop that ran just after it.
-    ratio = statistics.median(it.exchanges / it.seconds / loop for it, loop in rounds)
-    yield Figure("the demo's rate over the bare loop's", ratio, "times", at_least=0.25)
+    for name, ratios in {
+        "the demo's rate over the loop's": [it.exchanges / it.exchanging / b for it, b in rounds],
+        "the same, with start and exit": [it.exchanges / it.seconds / b for it, b in rounds],
+    }.items():
+        yield Figure(name, statistics.median(ratios), "times", at_least=0.25)
     long = _rehearse(folder, "run", "torsion-creep", "--sim", "--set", "hold=100 day")
     yield Figure("the controller's peak memory, 50 days of creep", demo.megabytes, "MB")
     growth = long.megabytes / demo.megabytes
@@ -56,9 +68,9 @@ def measure(folder: Path) -> Iterator[Figure]:
 def _rehearse(folder: Path, *arguments: str) -> Rehearsal:
     command, began = [sys.executable, "-c", _COUNTED, *arguments], time.perf_counter()
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
-    exchanges, peak = map(int, done.stdout.splitlines()[-1].split())
+    exchanges, exchanging, peak = map(float, done.stdout.splitlines()[-1].split())
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    return Rehearsal(time.perf_counter() - began, exchanges, megabytes)
+    return Rehearsal(time.perf_counter() - began, exchanges, exchanging, megabytes)
 
 
 def _bare_rate() -> float:
