@@ -149,10 +149,11 @@ class Station:
     def _leading(self, leader: str, follower: str) -> float | None:
         """The leader's value, while it cannot move without its follower.
 
-        A load follows a motor that travels. A gauge follows one that holds a steady load.
+        A load follows a motor that travels, once it has met the specimen. A gauge follows one that
+        holds a steady load.
         """
-        if follower in self._loads:
-            is_bound = self._loads[follower].travel is not None
+        if own := self._loads.get(follower):
+            is_bound = own.travel is not None and abs(own.target or 0.0) > own.tolerance
         else:
             is_bound = all(each.settled or each.target is None for each in self._loads.values())
         return self.readings[leader].value if is_bound and self.is_in_control else None

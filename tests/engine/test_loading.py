@@ -49,6 +49,12 @@ def test_a_load_sensor_that_sticks_halts_the_travel_until_it_lives_again(new_lab
     assert max(torque for _, torque in lab.torques) < 5.02
 
 
+def test_no_load_need_follow_a_motor_that_has_yet_to_meet_its_specimen(new_lab):
+    truth = ELASTIC | {"torque_noise": "0 N*m", "backlash": "0.45 deg"}
+    lab = new_lab(TRAVELLING, truth=truth, more=LOAD_FOLLOWS).start().wait(100)
+    assert (lab.rig.torque > 0.3, lab.events("trip")) == (True, [])
+
+
 def test_a_steady_load_need_not_follow_the_motor_that_holds_it(new_lab):
     lab = new_lab(truth={"torque_noise": "0 N*m"}, more=LOAD_FOLLOWS, idle_scan=60).start()
     assert (lab.finish()["state"], lab.events("trip")) == ("finished", [])
