@@ -1,1 +1,1 @@
-"""Soil laws: pure NumPy, SI units, compression positive, no input or output."""
+"""Soil laws: on arrays, in SI units, compression positive, no input or output."""

@@ -7,6 +7,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from labctl.soil.history import Array, History, Places
@@ -51,9 +52,8 @@ def overstress(history: History, threshold: float) -> Array:
 def decaying(history: History, drive: Array, rate: float, places: Places) -> Array:
     """Σ (1 − exp(−rate (t − θᵢ))) Δdriveᵢ, as a lag that follows `drive`: one pass, not a sum."""
     closed = -np.expm1(-rate * history.lengths)
-    lag, lags = 0.0, [0.0]
-    for target, share in zip(drive[:-1].tolist(), closed.tolist(), strict=True):
-        lag += (target - lag) * share
-        lags.append(lag)
-    (step, age), at_starts = places, np.fromiter(lags, float, len(lags))
+    # Each step closes that share of the gap to its drive, which makes a bidiagonal system.
+    bands, gains = np.zeros((2, drive.size), order="F"), np.zeros(drive.size)
+    bands[1, :-1], gains[1:] = closed - 1, closed * drive[:-1]
+    at_starts, (step, age) = scipy.linalg.blas.dtbsv(1, bands, gains, lower=1, diag=1), places
     return np.asarray(at_starts[step] + (at_starts - drive)[step] * np.expm1(-rate * age))
