@@ -156,8 +156,7 @@ def _rebuild_job(run: RunReader, amendments: Amendments, links: LinkFactory) -> 
     setup = run.setup
     script = amendments.script or Script(**run.document("script"))
     if not setup["simulation"]:
-        stored = run.document("amended bench") or setup
-        bench = Bench(stored["bench"], Path(stored["bench_path"]), links)
+        bench = Bench(*run.bench_file(), links)
         if amendments.bench:
             bench, old = Bench(read_document(amendments.bench), amendments.bench, links), bench
             if _measures(bench) != _measures(old):

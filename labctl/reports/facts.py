@@ -139,7 +139,7 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> 
 
 
 def _bench(run: RunReader) -> Json:
-    return parse_toml((run.document("amended bench") or run.setup)["bench"], "the run's bench")
+    return parse_toml(run.bench_file()[0], "the run's bench")
 
 
 def _as_written(value: object) -> str:

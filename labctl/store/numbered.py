@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from labctl.store.reader import RunReader
-from labctl.store.records import Event, Quality, Reading, Sample
+from labctl.store.records import Event, Sample
 
 
 class NumberedReader(RunReader):
@@ -20,13 +20,10 @@ class NumberedReader(RunReader):
         return samples or 0, events or 0, fits or 0
 
     def samples_at(self, numbers: Iterable[int]) -> Iterator[tuple[int, Sample]]:
-        for seq, t, utc, step, *cells in self._rows("samples", numbers):
-            readings = map(Reading, cells[::3], cells[1::3], map(Quality, cells[2::3]))
-            yield seq, Sample(t, utc, step, dict(zip(self.channels, readings, strict=True)))
+        return map(self._sample, self._rows("samples", numbers))
 
     def events_at(self, numbers: Iterable[int]) -> Iterator[tuple[int, Event]]:
-        for seq, t, utc, kind, level, subject, message, data in self._rows("events", numbers):
-            yield seq, Event(t, utc, kind, level, subject, message, json.loads(data))
+        return map(self._event, self._rows("events", numbers))
 
     def fit_texts_at(self, numbers: Iterable[int]) -> list[tuple[int, float, str]]:
         """(sequence number, time, the fit as JSON)."""

@@ -52,6 +52,11 @@ class RunReader:
     def setup(self) -> dict[str, Any]:
         return dict(self.document("setup"))
 
+    def bench_file(self) -> tuple[str, Path]:
+        """The text and the path of the one in force, which a resume may have replaced."""
+        stored = self.document("amended bench") or self.setup
+        return stored["bench"], Path(stored["bench_path"])
+
     @functools.cached_property
     def channels(self) -> dict[str, ChannelInfo]:
         return {
@@ -96,10 +101,7 @@ class RunReader:
         rows = self._query(
             "SELECT * FROM events WHERE seq > ? ORDER BY seq DESC LIMIT ?", after, last
         )
-        return [
-            (seq, Event(t, utc, kind, level, subject, message, json.loads(data)))
-            for seq, t, utc, kind, level, subject, message, data in reversed(rows)
-        ]
+        return list(map(self._event, reversed(rows)))
 
     def warnings(self) -> list[tuple[float, str, int]]:
         """For each thing that went wrong: when it first did, in what words, and how often."""
@@ -150,11 +152,8 @@ class RunReader:
 
     def samples(self, after: int = 0) -> Iterator[Sample]:
         """Every sample after the first `after`."""
-        names = list(self.channels)
         for rows in self.sample_pages(after):
-            for _, t, utc, step, *cells in rows:
-                readings = map(Reading, cells[::3], cells[1::3], map(Quality, cells[2::3]))
-                yield Sample(t, utc, step, dict(zip(names, readings, strict=True)))
+            yield from (sample for _, sample in map(self._sample, rows))
 
     def sample_pages(self, after: int = 0, last: float = math.inf) -> Iterator[Page]:
         """Up to number `last`: number, time, UTC, step, and each channel's raw, value and flag."""
@@ -184,6 +183,16 @@ class RunReader:
             wanted += f" OR {among} AND value{list(self.channels).index(name)} IS NOT NULL"
         query = f"SELECT {self._value_columns(channels)} FROM samples WHERE {wanted}"
         return self._query(query, json.dumps(list(numbers)))
+
+    def _sample(self, row: Sequence[Any]) -> tuple[int, Sample]:
+        seq, t, utc, step, *cells = row
+        readings = map(Reading, cells[::3], cells[1::3], map(Quality, cells[2::3]))
+        return seq, Sample(t, utc, step, dict(zip(self.channels, readings, strict=True)))
+
+    @staticmethod
+    def _event(row: Sequence[Any]) -> tuple[int, Event]:
+        seq, t, utc, kind, level, subject, message, data = row
+        return seq, Event(t, utc, kind, level, subject, message, json.loads(data))
 
     def _value_columns(self, channels: Sequence[str]) -> str:
         return "seq, t" + "".join(f", value{list(self.channels).index(name)}" for name in channels)

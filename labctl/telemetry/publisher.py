@@ -54,7 +54,7 @@ def publish_rest(path: Path, url: str | None = None) -> tuple[Broker, dict[Strea
 
 
 def _stored_access(run: RunReader) -> Access:
-    stored = run.document("amended bench") or run.setup
-    if (table := parse_toml(stored["bench"], stored["bench_path"]).get("mqtt")) is None:
+    text, path = run.bench_file()
+    if (table := parse_toml(text, str(path)).get("mqtt")) is None:
         raise InputError(f"the bench of {run.path} has no [mqtt]; name a broker with --broker")
-    return Access.read(MqttTable.read(table), Path(stored["bench_path"]).parent)
+    return Access.read(MqttTable.read(table), path.parent)

@@ -111,6 +111,7 @@ def written_run(tmp_path):
             "started": 1.8e9,
             "settings": {"specimen": text},
             "bench": BENCH,
+            "bench_path": "bench.toml",
             "simulation": {"parameters": {}, "seed": 0} if simulated else None,
         }
         gauge = ChannelInfo("gauge", "adc", "m", Scale("mm", 1e-3), Scale("V"), 1e-6)
